@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+KERNELS := $(wildcard beam_sketches/kernels/*.pyx beam_sketches/kernels/*.pxi)
+
+.PHONY: demo test lint bench
+
+demo: .venv/built
+	$(BIN)/beam-sketches demo
+
+test: .venv/has-test
+	$(BIN)/pytest -q -n 2 $(ARGS)
+
+lint: .venv/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/has-bench
+	$(BIN)/python -m tests.benchmarks $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/built: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+.PRECIOUS: .venv/has-%
+.venv/has-%: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	touch $@ .venv/built

@@ -1,0 +1,52 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+# cython: initializedcheck=False
+"""The compiled kernels. Bounds checks are off, so each one checks its own arguments."""
+
+cimport cython
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy
+
+import sys
+
+import numpy as np
+
+if sys.byteorder != "little":
+    raise ImportError("the compiled kernels need a little-endian machine")
+
+cdef extern from *:
+    """
+    #if defined(_MSC_VER)
+    #include <intrin.h>
+    static inline int leading_zeros(uint64_t x)
+        { unsigned long i; _BitScanReverse64(&i, x); return 63 - (int)i; }
+    #define swap_bytes _byteswap_uint64
+    #else
+    #define leading_zeros __builtin_clzll
+    #define swap_bytes __builtin_bswap64
+    #endif
+    #if defined(__GNUC__) && defined(__x86_64__)
+    #define WIDE __attribute__((target("avx512f,avx512dq,avx512cd,avx512vl"), flatten)) void
+    #define has_wide() (__builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl"))
+    #else
+    #define WIDE void
+    #define has_wide() 0
+    #endif
+    """
+    # A function that returns WIDE is compiled for AVX-512, and may be called only if has_wide().
+    ctypedef void WIDE
+    bint has_wide() noexcept nogil
+    int leading_zeros(uint64_t) noexcept nogil  # undefined for 0
+    uint64_t swap_bytes(uint64_t) noexcept nogil
+
+
+cdef int require(bint condition, str message) except -1:
+    if not condition:
+        raise ValueError(message)
+    return 0
+
+
+include "hashing.pxi"
+include "grouping.pxi"
+include "registers.pxi"
+include "text.pxi"
+include "varints.pxi"

@@ -1,0 +1,30 @@
+"""Finding equal rows."""
+
+import numpy as np
+
+
+def number_hashes(hashes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Numbers distinct hashes as they first appear: each row's number, each number's first row."""
+    if hashes.shape[1] != 2:
+        raise ValueError("hashes must be n < 2**30 pairs")
+    return _number(hashes.reshape(-1).view("V16"))
+
+
+def number_small(values: np.ndarray, low: int, span: int) -> tuple[np.ndarray, np.ndarray]:
+    """The same for int64s in `range(low, low + span)`."""
+    if len(values) and not low <= int(values.min()) <= int(values.max()) < low + span:
+        raise ValueError("a value is outside its range")
+    return _number(values)
+
+
+def _number(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    _, firsts, numbers = np.unique(values, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    return np.argsort(order).astype(np.int32)[numbers], firsts[order]
+
+
+def group_order(codes: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
+    """The stable order that sorts int32 codes, and where each code's run ends in it."""
+    if groups < 0 or ((codes < 0) | (codes >= groups)).any():
+        raise ValueError("a code is outside the groups")
+    return np.argsort(codes, kind="stable"), np.bincount(codes, minlength=groups).cumsum()

@@ -1,0 +1,29 @@
+"""Tables of registers, fed by tokens: an address above a 6-bit geometric value."""
+
+import numpy as np
+
+
+def leading_zeros(words: np.ndarray) -> np.ndarray:
+    """The leading zeros of each uint64."""
+    # Each half is exact as a float, whose exponent is then its bit length.
+    high = np.frexp((words >> 32).astype(np.float64))[1]
+    low = np.frexp((words & 0xFFFFFFFF).astype(np.float64))[1]
+    return np.where(high > 0, 32 - high, 64 - low).astype(np.uint64)
+
+
+def _indices(table: np.ndarray, tokens: np.ndarray) -> np.ndarray:
+    if not len(table) or len(table) & (len(table) - 1):
+        raise ValueError("the table's size must be a power of two")
+    return ((tokens >> 6) & (len(table) - 1)).astype(np.intp)
+
+
+def register_tokens(hashes: np.ndarray, address_bits: int) -> np.ndarray:
+    """The low bits of a hash's first half, over one plus its second's leading zeros (≤ 63)."""
+    if hashes.shape[1] != 2 or not 0 < address_bits <= 58:
+        raise ValueError("bad hashes or address width")
+    return (hashes[:, 0] & ((1 << address_bits) - 1)) << 6 | (leading_zeros(hashes[:, 1] | 2) + 1)
+
+
+def raise_registers(registers: np.ndarray, tokens: np.ndarray) -> None:
+    """Raises the uint8 register at each token's address to the token's value."""
+    np.maximum.at(registers, _indices(registers, tokens), (tokens & 63).astype(np.uint8))

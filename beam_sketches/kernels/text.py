@@ -1,0 +1,27 @@
+"""Ordering text."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+
+def text_range(values: list) -> tuple[str, str] | None:
+    """The least and greatest of the values; None if there are none or any is not exactly a str."""
+    return (min(values), max(values)) if set(map(type, values)) == {str} else None
+
+
+def sort_text(values: list) -> list:
+    """`sorted(values)`; compiled, it is quicker on text."""
+    return sorted(values)
+
+
+def slice_range(data: np.ndarray, offsets: np.ndarray) -> tuple[int, int]:
+    """The first places of the least and the greatest `data[offsets[i]:offsets[i + 1]]`."""
+    if len(offsets) < 2:
+        raise ValueError("there are no slices")
+    kind = pa.binary() if offsets.dtype == np.int32 else pa.large_binary()
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
+    array = pa.Array.from_buffers(kind, len(offsets) - 1, buffers)
+    array.validate(full=True)
+    low, high = (pc.index(array, end).as_py() for end in pc.min_max(array).values())
+    return low, high

@@ -1,0 +1,29 @@
+"""Arrays of uint64 as base-128 varints, low group first."""
+
+import numpy as np
+
+_SHIFTS = np.arange(0, 70, 7, dtype=np.uint64)
+
+
+def pack_varints(values: np.ndarray) -> bytes:
+    """The shortest varint of each value, end to end."""
+    groups = values[:, None] >> _SHIFTS
+    used = groups > 0
+    used[:, 0] = True
+    return ((groups & 127).astype(np.uint8) | (groups > 127).view(np.uint8) << 7)[used].tobytes()
+
+
+def unpack_varints(data: bytes | memoryview, count: int) -> tuple[np.ndarray, int]:
+    """The first `count` varints, and how many bytes they took."""
+    if count == 0:
+        return np.empty(0, np.uint64), 0
+    raw = np.frombuffer(data, np.uint8)[: 10 * count]
+    ends = np.flatnonzero(raw < 128)[:count] + 1
+    if len(ends) != count:
+        raise ValueError("the numbers are cut short")
+    sizes = np.diff(ends, prepend=0)
+    if (sizes > 10).any() or (raw[ends[sizes == 10] - 1] > 1).any():
+        raise ValueError("a number is wider than 64 bits")
+    starts, used = ends - sizes, int(ends[-1])
+    places = np.arange(used) - np.repeat(starts, sizes)
+    return np.add.reduceat((raw[:used] & 127).astype(np.uint64) << _SHIFTS[places], starts), used

@@ -1,0 +1,1 @@
+"""The sketches, item identity and the byte format. Nothing here imports Beam."""

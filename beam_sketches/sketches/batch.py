@@ -1,0 +1,94 @@
+"""Rows made ready for a sketch, so that a table is hashed once and shared out among its keys."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from beam_sketches.sketches import columns, items
+from beam_sketches.sketches.columns import Column
+
+INT64_MAX = 2**63 - 1
+
+
+@dataclass(slots=True)
+class Batch:
+    """The rows of a column that count: not missing, and of weight other than zero."""
+
+    values: Any  # one for each row, in the form the sketch works on: NumPy, or Arrow text
+    rows: np.ndarray | None = None  # where each was in the column; None if all are in place
+    context: Any = None  # whatever else the sketch needs, the same for all rows
+    weights: np.ndarray | None = None  # int64
+
+    @classmethod
+    def without(cls, missing: np.ndarray | None, values: Any, context: Any = None) -> "Batch":
+        whole = cls(values, None, context)
+        return whole if missing is None else whole.take(np.flatnonzero(~missing))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, order: np.ndarray) -> "Batch":
+        values = self.values
+        return Batch(
+            values.take(order, axis=0) if isinstance(values, np.ndarray) else values.take(order),
+            order if self.rows is None else self.rows[order],
+            self.context,
+            None if self.weights is None else self.weights[order],
+        )
+
+    def part(self, start: int, end: int) -> "Batch":
+        return Batch(
+            self.values[start:end],
+            np.arange(start, end) if self.rows is None else self.rows[start:end],
+            self.context,
+            None if self.weights is None else self.weights[start:end],
+        )
+
+    def aligned(self, per_row: np.ndarray) -> np.ndarray:
+        """The entries of an array as long as the column that belong to these rows."""
+        return per_row if self.rows is None else per_row[self.rows]
+
+    def weighted(self, weights: np.ndarray) -> "Batch":
+        weights = self.aligned(weights)
+        batch = Batch(self.values, self.rows, self.context, weights)
+        return batch if weights.all() else batch.take(np.flatnonzero(weights))
+
+    def total(self) -> int:
+        """The exact total weight."""
+        return len(self.values) if self.weights is None else exact_sum(self.weights)
+
+
+def exact_sum(values: np.ndarray) -> int:
+    """The sum of int64s, taken in halves so that it cannot wrap."""
+    return (int((values >> 32).sum()) << 32) + int((values & 0xFFFFFFFF).sum())
+
+
+def as_weights(column: Column) -> np.ndarray:
+    """Whole-number weights as int64. A missing weight is 0, so its row is skipped."""
+    if not isinstance(column, list):
+        column = columns.decoded(column)
+        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+            values, missing = columns.numbers(column), columns.missing_rows(column)
+            if missing is not None:
+                values = np.where(missing, 0, values)
+            if values.dtype.kind == "i":
+                return values.astype(np.int64, copy=False)
+            if ((abs(values) < 2.0**62) & (np.trunc(values) == values)).all():
+                return values.astype(np.int64)
+        column = columns.to_list(column)
+    return np.array([each if type(each) is int else _whole(each) for each in column], np.int64)
+
+
+def _whole(weight: Any) -> int:
+    value = items.plain(weight)
+    if value is None:
+        return 0
+    if not hasattr(value, "as_integer_ratio"):
+        raise TypeError(f"a weight must be a whole number, not {type(weight).__name__}")
+    if abs(value) > INT64_MAX:
+        raise OverflowError(f"the weight {weight!r} does not fit in 64 bits")
+    if int(value) != value:
+        raise ValueError(f"a weight must be a whole number, not {weight!r}")
+    return int(value)

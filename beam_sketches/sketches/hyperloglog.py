@@ -1,0 +1,117 @@
+"""HyperLogLog."""
+
+import math
+
+import numpy as np
+
+from beam_sketches import kernels
+from beam_sketches.sketches import wire
+from beam_sketches.sketches.distinct import DistinctSketch
+
+_TIERS = (3, 4)  # bits a stored register takes; what one tier cannot say goes on to the next
+
+
+class HyperLogLog(DistinctSketch):
+    """Counts distinct items.
+
+    Guarantee: exact up to 2**precision / 16 items, and at least 384. Beyond that the relative
+    standard error is 1.04 / sqrt(2**precision) at every count: 0.81% at the default.
+
+    Size: 6 stored bytes an item while exact. Then 2**precision bytes in memory, and about 3.2
+    bits a register when stored: 6.6 kB at the default. `precision` is 4 to 21.
+
+    Merging: loses nothing, and gives the same bytes in any order. Sketches of different
+    precision merge to the lower.
+
+    Papers: Flajolet, Fusy, Gandouet and Meunier, "HyperLogLog" (2007); Ertl, "New cardinality
+    estimation algorithms for HyperLogLog sketches" (2017).
+    """
+
+    _KIND = 1
+    _ERROR = 1.04
+    _UNION = np.maximum
+
+    def __init__(self, precision: int = 14) -> None:
+        super().__init__(precision)
+
+    def _new_table(self) -> np.ndarray:
+        return np.zeros(1 << self._precision, np.uint8)
+
+    def _insert(self, table: np.ndarray, tokens: np.ndarray) -> None:
+        kernels.raise_registers(table, tokens)
+
+    def _estimate_table(self, table: np.ndarray) -> float:
+        return estimate_registers(table, 63)
+
+    def _write_table(self, out: wire.Writer, table: np.ndarray) -> None:
+        write_registers(out, table)
+
+    def _read_table(self, reader: wire.Reader) -> np.ndarray:
+        return read_registers(reader, 1 << self._precision, 63)
+
+
+def estimate_registers(registers: np.ndarray, largest: int) -> float:
+    """Ertl's improved estimator, for registers that saturate at `largest`."""
+    size = len(registers)
+    counts = np.bincount(registers, minlength=largest + 1).tolist()
+    if counts[0] == size:
+        return 0.0
+    total = size * _tau(1 - counts[largest] / size)
+    for count in counts[largest - 1 : 0 : -1]:
+        total = (total + count) / 2
+    total += size * _sigma(counts[0] / size)
+    # Departure: the 2007 paper's constant for a finite table, as the limit is 7% high at 16.
+    alpha = 1 / (2 * math.log(2) * (1 + 1.079 / size))
+    return alpha * size * size / max(total, 2.0**-largest)
+
+
+def _sigma(x: float) -> float:
+    total, scale, before = x, 1.0, -1.0
+    while total != before:
+        x, before = x * x, total
+        total += x * scale
+        scale *= 2
+    return total
+
+
+def _tau(x: float) -> float:
+    if x in (0, 1):
+        return 0.0
+    total, scale, before = 1 - x, 1.0, -1.0
+    while total != before:
+        x, scale, before = math.sqrt(x), scale / 2, total
+        total -= (1 - x) ** 2 * scale
+    return total / 3
+
+
+def write_registers(out: wire.Writer, registers: np.ndarray) -> None:
+    """Registers crowd round one value, so most are stored as a short offset from a base.
+
+    zlib is a little smaller, but its output differs between builds, and these bytes must not.
+    """
+    for bits in _TIERS:
+        escape = (1 << bits) - 1
+        counts = np.bincount(registers, minlength=64)
+        base = int(np.convolve(counts, np.ones(escape, int), "valid").argmax())
+        codes = np.minimum(registers - np.uint8(base), escape)  # below the base wraps, so escapes
+        out.uint(base)
+        for bit in range(bits):
+            out.array(np.packbits(codes & (1 << bit), bitorder="little"))
+        registers = registers[codes == escape]
+    out.array(registers)
+
+
+def read_registers(reader: wire.Reader, size: int, largest: int, tier: int = 0) -> np.ndarray:
+    if tier == len(_TIERS):
+        return reader.array(np.uint8, size)
+    bits, base = _TIERS[tier], reader.uint()
+    wire.require(base < 64, "a register is too large")
+    planes = reader.array(np.uint8, bits * ((size + 7) // 8)).reshape(bits, (size + 7) // 8)
+    *lower, codes = np.unpackbits(planes, axis=1, count=size, bitorder="little")
+    for plane in reversed(lower):
+        codes = codes + codes + plane
+    escaped = np.flatnonzero(codes == (1 << bits) - 1)
+    registers = codes + np.uint8(base)
+    registers[escaped] = read_registers(reader, len(escaped), largest, tier + 1)
+    wire.require(registers.max(initial=0) <= largest, "a register is too large")
+    return registers

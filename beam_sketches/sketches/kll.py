@@ -1,0 +1,151 @@
+"""The KLL quantile sketch."""
+
+import math
+from functools import lru_cache
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from beam_sketches.sketches import checks, ordered, randomness, wire
+from beam_sketches.sketches.batch import Batch
+from beam_sketches.sketches.quantile_base import QuantileSketch
+
+_LEAST_CAPACITY = 8
+HOEFFDING_99 = math.sqrt(2 * math.log(2 / 0.01))
+
+
+class KLL(QuantileSketch):
+    """Estimates quantiles and ranks of numbers, dates, timestamps or text.
+
+    Guarantee: each rank, and the rank of each quantile, is within `rank_error` of the truth with
+    probability 99% or more, whatever the data and its order. `rank_error` is worked out from what
+    this sketch really discarded: zero up to 3k values, and about 1% to 2% at the default. `min`
+    and `max` are exact. Weights must not be negative.
+
+    Size: about 3k values, 5 kB of numbers at the default. `k` is 8 to 2**24.
+
+    Merging: keeps the guarantee, in any order. `k` must be equal. The sketch is randomised, so
+    two runs keep different values.
+
+    Paper: Karnin, Lang and Liberty, "Optimal quantile approximation in streams" (2016).
+    """
+
+    _KIND = 3
+    _PARAMETERS: ClassVar = {"k": int}
+
+    # Each discard moves any rank by a bounded amount with mean zero. This is the sum of their
+    # squared half-ranges, which is all that Hoeffding's inequality needs.
+    _variance = 0.0
+
+    def __init__(self, k: int = 200) -> None:
+        super().__init__()
+        self._k = checks.whole("k", k, 8, 2**24)
+        self._levels: list[np.ndarray] = []  # a value on level h stands for 2**h; never mutated
+
+    @property
+    def k(self) -> int:
+        return self._k
+
+    @property
+    def rank_error(self) -> float:
+        """How far a rank may be from the truth, with probability 99%. Zero while exact."""
+        n = self.n
+        return min(1.0, HOEFFDING_99 * math.sqrt(self._variance) / n) if n else 0.0
+
+    def _steps(self) -> tuple[np.ndarray, np.ndarray]:
+        values = np.concatenate(self._levels)
+        weights = np.repeat(1 << np.arange(len(self._levels)), [len(v) for v in self._levels])
+        order = np.argsort(values, kind="stable")
+        return values[order], weights[order].cumsum()
+
+    def _retype(self, dtype: np.dtype) -> None:
+        self._levels = [level.astype(dtype) for level in self._levels]
+
+    def _absorb(self, batch: Batch) -> None:
+        dtype, n = self._widen_for(batch), self._n + batch.total()
+        if batch.weights is None:
+            parts = self._sampled(batch.values, n)
+        else:
+            values, weights = ordered.realised(batch.values), batch.weights
+            heights = range(int(weights.max()).bit_length())
+            parts = [(height, values[weights >> height & 1 == 1]) for height in heights]
+        for height, values in parts:
+            self._put(height, ordered.realised(values).astype(dtype, copy=False))
+        self._compress(n)
+
+    def _sampled(self, values: Any, n: int) -> list[tuple[int, Any]]:
+        """The paper's sampler: one value at random stands for a run, so most are never sorted.
+
+        Runs are at most n / 2k² long, which adds no more than 1 / 8k² to a rank's variance.
+        """
+        height = min(n // (2 * self._k**2), len(values) // 16).bit_length() - 1
+        if height <= 0:
+            return [(0, values)]
+        run, runs = 1 << height, len(values) >> height
+        chosen = np.arange(0, runs * run, run) + randomness.generator.integers(run, size=runs)
+        self._variance += runs * (run / 2) ** 2
+        return [(0, values[runs * run :]), (height, values.take(chosen))]
+
+    def _merge(self, other: Self) -> None:
+        if other._n:
+            dtype = self._widen(other._domain, other._ends)
+            for height, level in enumerate(other._levels):
+                self._put(height, level.astype(dtype, copy=False))
+            self._variance += other._variance
+            self._compress(self._n + other._n)
+
+    def _put(self, height: int, values: np.ndarray) -> None:
+        if len(values):
+            self._levels += [self._ends[:0]] * (height + 1 - len(self._levels))
+            self._levels[height] = np.concatenate((self._levels[height], values))
+
+    def _compress(self, n: int) -> None:
+        """Halves full levels, lowest first, but only until the whole fits (lazy compaction)."""
+        # Departure: the top level is set by n, not by the levels in use, so that one heavy
+        # weight does not squeeze the levels that hold everything else.
+        capacities, budget = _capacities(self._k, ((n - 1) // self._k).bit_length())
+        held = sum(map(len, self._levels))
+        for height, capacity in enumerate(capacities):
+            if held <= budget:
+                return
+            if len(self._levels[height]) > capacity:
+                level = ordered.sort(self._levels[height])
+                odd, coin = len(level) & 1, randomness.generator.random() < 0.5
+                self._levels[height] = level[:odd].copy()
+                self._put(height + 1, level[odd + coin :: 2])
+                self._variance += 4.0**height
+                held -= len(level) // 2
+
+    def _write(self, out: wire.Writer) -> None:
+        if self._n:
+            out.real(self._variance)
+            out.uint(len(self._levels))
+            for level in self._levels:
+                out.uint(len(level))
+            self._write_values(out, np.concatenate([ordered.sort(v) for v in self._levels]))
+
+    def _read(self, reader: wire.Reader) -> None:
+        if self._n:
+            self._variance, height = reader.real(), reader.uint()
+            wire.require(0 <= self._variance < math.inf and height < 64, "its error is impossible")
+            sizes = [reader.uint() for _ in range(height)]
+            self._set_levels(self._read_values(reader), sizes)
+
+    def _set_levels(self, values: np.ndarray, sizes: list[int]) -> None:
+        weight = sum(size << height for height, size in enumerate(sizes))
+        wire.require(sum(sizes) == len(values) and weight == self._n, "its weights do not add up")
+        start = 0
+        for size in sizes:
+            self._levels.append(values[start : start + size])
+            start += size
+
+    def _footprint(self) -> int:
+        each = 80 if self._ends.dtype == object else 8
+        return sum(128 + each * len(level) for level in self._levels)
+
+
+@lru_cache(maxsize=256)
+def _capacities(k: int, top: int) -> tuple[list[int], int]:
+    """What each level under `top` may hold, and the whole. From `top` up there are at most k."""
+    capacities = [max(_LEAST_CAPACITY, int(k * (2 / 3) ** (top - h))) for h in range(top)]
+    return capacities, max(3 * k, k + sum(capacities))

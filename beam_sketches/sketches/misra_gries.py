@@ -1,0 +1,191 @@
+"""Misra-Gries frequent items."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from beam_sketches import kernels
+from beam_sketches.sketches import checks, columns, identity, items, wire
+from beam_sketches.sketches.base import WeightedSketch
+from beam_sketches.sketches.batch import Batch, exact_sum
+from beam_sketches.sketches.columns import Column
+from beam_sketches.sketches.wire_items import read_items, write_items
+
+
+class HeavyHitter(NamedTuple):
+    """An item whose true count is certainly in [lower, upper]. `count` is `lower`."""
+
+    item: Any
+    count: int  # type: ignore[assignment]
+    lower: int
+    upper: int
+
+
+HeavyHitter.__module__ = "beam_sketches"  # pickles name it
+
+
+class MisraGries(WeightedSketch):
+    """Finds the most frequent items and their counts.
+
+    Guarantee: deterministic. Every item's true count is within its bounds, which are at most
+    n / (capacity + 1) apart, and any item more frequent than that is kept. Counts are exact
+    while there are no more than `capacity` distinct items. Weights must not be negative.
+
+    Size: at most `capacity` items, with two counters each.
+
+    Merging: keeps the guarantee, in any order. Capacities must be equal. Once counts are not
+    exact, which of the rare items are kept depends on order and batching.
+
+    Papers: Misra and Gries, "Finding repeated elements" (1982); Agarwal, Cormode, Huang,
+    Phillips, Wei and Yi, "Mergeable summaries" (2012).
+    """
+
+    _KIND = 2
+    _PARAMETERS: ClassVar = {"capacity": int}
+    _COUNTS_SUFFICE = True
+
+    # One entry for each item kept. `_seen` counts it since it was last taken in; `_counters` is
+    # the paper's counter. Departure: `_seen` is a tighter lower bound, and exact for any item
+    # that was never dropped.
+    _items = np.empty(0, object)
+    _hashes = np.empty((0, 2), np.uint64)
+    _counters = _seen = np.empty(0, np.int64)
+    _error = 0  # all that was ever taken from each counter
+
+    def __init__(self, capacity: int = 1024) -> None:
+        super().__init__()
+        self._capacity = checks.whole("capacity", capacity, 1, 2**28)
+
+    @property
+    def capacity(self) -> int:
+        return self._capacity
+
+    def top(self, k: int = 10) -> list[HeavyHitter]:
+        """The `k` items with the highest counts. Ties are in the items' own order."""
+        k = checks.whole("k", k, 0)
+        self._flush()
+        cut = np.sort(self._seen)[-k] if 0 < k < len(self._seen) else 0
+        return self._ranked(self._seen >= cut)[:k]
+
+    def heavy_hitters(self, fraction: float) -> list[HeavyHitter]:
+        """Every item that may make up `fraction` of the total or more, most frequent first.
+
+        None that does is left out. Raises ValueError if the sketch is too small to promise that.
+        """
+        fraction, n = checks.share("fraction", fraction, ends=True), max(self.n, 1)
+        if self._error and self._error / n >= fraction:
+            raise ValueError(
+                f"{self._label()} may have dropped items that make up {self._error / n:.3g} of "
+                f"the total, so it cannot list all above {fraction!r}: raise capacity to 1/fraction"
+            )
+        return self._ranked((self._counters + self._error) / n >= fraction)
+
+    def estimate(self, item: Any) -> int:
+        """The item's count, never too high."""
+        return self.bounds(item)[0]
+
+    def bounds(self, item: Any) -> tuple[int, int]:
+        """`(lower, upper)`, certainly holding the item's count."""
+        self._flush()
+        hashes, missing = identity.hash_column([item], identity.STRICT)
+        if missing is not None:
+            return 0, 0
+        found = (self._hashes == hashes).all(axis=1)
+        return int(self._seen[found].sum()), int(self._counters[found].sum()) + self._error
+
+    def _ranked(self, chosen: np.ndarray) -> list[HeavyHitter]:
+        lower, upper = self._seen[chosen].tolist(), (self._counters[chosen] + self._error).tolist()
+        found = map(HeavyHitter, self._items[chosen], lower, lower, upper)
+        return sorted(found, key=lambda hitter: (-hitter.count, items.sort_key(hitter.item)))
+
+    def _prepare(self, column: Column) -> Batch:
+        hashes, missing = identity.hash_column(column, identity.STRICT)
+        return Batch.without(missing, hashes, column)
+
+    def _absorb(self, batch: Batch) -> None:
+        def fetch(places: np.ndarray) -> list:
+            rows = places if batch.rows is None else batch.rows[places]
+            return list(map(items.plain, columns.pick(batch.context, rows)))
+
+        self._combine(batch.values, batch.weights, None, fetch)
+
+    def _merge(self, other: Self) -> None:
+        self._combine(other._hashes, other._counters, other._seen, other._items.take)
+        self._error += other._error
+
+    def _combine(
+        self,
+        hashes: np.ndarray,
+        weights: np.ndarray | None,
+        seen: np.ndarray | None,
+        fetch: Callable[[np.ndarray], Any],
+    ) -> None:
+        """Adds counts exactly, then takes the (capacity + 1)th largest from all.
+
+        Only the new items that survive are fetched, so most rows never become Python objects.
+        """
+        held = len(self._hashes)
+        hashes = np.concatenate((self._hashes, hashes))
+        numbers, firsts = kernels.number_hashes(hashes)
+        counters = _totals(numbers[held:], weights, len(firsts))
+        seen = counters.copy() if seen is None else _totals(numbers[held:], seen, len(firsts))
+        counters[:held] += self._counters
+        seen[:held] += self._seen
+        extra = len(firsts) - self._capacity
+        cut = int(np.sort(counters)[extra - 1]) if extra > 0 else 0
+        kept = np.flatnonzero(counters > cut)
+        old = np.searchsorted(kept, held)
+        new = np.fromiter(fetch(firsts[kept[old:]] - held), object, len(kept) - old)
+        self._items = np.concatenate((self._items[kept[:old]], new))
+        self._hashes = hashes.take(firsts[kept], axis=0)
+        self._counters, self._seen = counters[kept] - cut, seen[kept]
+        self._error += cut
+
+    def _order(self) -> np.ndarray:
+        return np.lexsort(self._hashes.T[::-1])
+
+    def _state(self) -> object:
+        # By hash, since 1 and 1.0 are one item but are kept and stored as they first came.
+        order = self._order()
+        arrays = (self._hashes, self._counters, self._seen)
+        return self._capacity, self._error, [array[order].tobytes() for array in arrays]
+
+    def _write(self, out: wire.Writer) -> None:
+        order = self._order()
+        out.uint(self._error)
+        write_items(out, self._items[order].tolist())
+        out.uints(self._counters[order])
+        out.uints((self._seen - self._counters)[order])
+
+    def _read(self, reader: wire.Reader) -> None:
+        error, kept = reader.uint(), read_items(reader)
+        counters = reader.uints(len(kept)).view(np.int64)
+        self._load(kept, counters, counters + reader.uints(len(kept)).view(np.int64), error)
+
+    def _load(self, kept: list, counters: np.ndarray, seen: np.ndarray, error: int) -> None:
+        hashes, missing = identity.hash_column(kept, identity.STRICT)
+        distinct = missing is None and len(kernels.number_hashes(hashes)[1]) == len(kept)
+        wire.require(distinct and len(kept) <= self._capacity, "its items repeat or are too many")
+        wire.require(
+            ((counters > 0) & (seen >= counters)).all()
+            and int((seen - counters).max(initial=0)) <= error
+            and max(exact_sum(seen), exact_sum(counters) + error) <= self._n,
+            "its counts do not add up",
+        )
+        self._items, self._hashes = np.fromiter(kept, object, len(kept)), hashes
+        self._counters, self._seen, self._error = counters, seen, error
+
+    def _footprint(self) -> int:
+        return 128 * len(self._items)
+
+    def _summary(self) -> str:
+        return f" items={len(self._items)} error={self._error}"
+
+
+def _totals(numbers: np.ndarray, weights: np.ndarray | None, size: int) -> np.ndarray:
+    if weights is None:
+        return np.bincount(numbers, minlength=size)
+    totals = np.zeros(size, np.int64)
+    np.add.at(totals, numbers, weights)  # bincount would add in floating point
+    return totals

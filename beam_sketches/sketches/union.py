@@ -1,0 +1,52 @@
+"""A sketch whose items are sketches, so that merging them needs no mechanism of its own."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from beam_sketches.sketches import columns
+from beam_sketches.sketches.base import Sketch, from_bytes
+from beam_sketches.sketches.summary import Summary
+from beam_sketches.sketches.batch import Batch
+from beam_sketches.sketches.columns import Column
+
+
+class Union(Summary):
+    """The merge of the sketches, or stored sketches, added to it. None is skipped."""
+
+    _BULKY_ITEMS = True
+
+    merged: Sketch | None = None
+
+    def add(self, item: Any) -> None:
+        self.update([item])  # sketches are large and mutable, so they never wait
+
+    def _prepare(self, column: Column) -> Batch:
+        listed = columns.to_list(column)
+        missing = np.array([item is None for item in listed], bool)
+        return Batch.without(missing, np.fromiter(listed, object, len(listed)))
+
+    def _absorb(self, batch: Batch) -> None:
+        for item in batch.values:
+            if isinstance(item, bytes | bytearray | memoryview):
+                item = from_bytes(item)
+            elif not isinstance(item, Sketch):
+                raise TypeError(f"expected a sketch or its bytes, not {type(item).__name__}")
+            self._include(item)
+
+    def _merge(self, other: Self) -> None:
+        if other.merged is not None:
+            self._include(other.merged)
+
+    def _include(self, sketch: Sketch) -> None:
+        if self.merged is None:
+            self.merged = sketch.copy()
+        else:
+            self.merged.merge(sketch)
+
+    def __reduce__(self) -> tuple:
+        # Not as bytes: a reservoir of users' own objects has none.
+        return Union, (), {"_n": self._n, "merged": self.merged}
+
+    def _footprint(self) -> int:
+        return 0 if self.merged is None else self.merged._footprint()

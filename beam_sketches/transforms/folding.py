@@ -1,0 +1,120 @@
+"""The DoFns that turn a bundle's elements into one partial result for each window and key."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+from apache_beam.transforms.core import Windowing
+from apache_beam.transforms.window import GlobalWindow, TimestampCombiner
+from apache_beam.utils.windowed_value import WindowedValue
+
+from beam_sketches.sketches import identity, items
+from beam_sketches.sketches.summary import Summary
+from beam_sketches.transforms import windowing
+from beam_sketches.transforms.layout import Layout, is_table
+from beam_sketches.transforms.partials import Partials, encode_keys
+
+_MOST_WAITING = 8192
+_PICKS = {TimestampCombiner.OUTPUT_AT_EOW: None, TimestampCombiner.OUTPUT_AT_LATEST: max}
+
+
+def fold_fn(template: Summary, layout: Layout, strategy: Windowing, key_coder: Any) -> beam.DoFn:
+    simple = (
+        windowing.is_global(strategy)
+        and strategy.timestamp_combiner == TimestampCombiner.OUTPUT_AT_EOW
+    )
+    return (_FoldGlobal if simple else _FoldWindows)(template, layout, strategy, key_coder)
+
+
+class _Fold(beam.DoFn):
+    """Outputs `(key as bytes, (key, accumulator))`."""
+
+    def __init__(
+        self, template: Summary, layout: Layout, strategy: Windowing, key_coder: Any
+    ) -> None:
+        self._template, self._layout, self._key_coder = template, layout, key_coder
+        self._eager = windowing.counts_elements(strategy)
+        self._pick = _PICKS.get(strategy.timestamp_combiner, min)
+        bulky = layout.batched or template._BULKY_ITEMS
+        self._room = 1 if self._eager or bulky else _MOST_WAITING
+        self._fields = layout.column is not None
+
+    def start_bundle(self) -> None:
+        # All of it, since a failed bundle may have left some behind.
+        self._partials = Partials(self._template)
+        self._waiting: dict[Any, list] = defaultdict(list)
+        self._count = 0
+        self._stamps: dict[tuple, Any] = {}
+
+    def finish_bundle(self) -> Iterator[WindowedValue]:
+        return self._fold(last=True)
+
+    def _fold(self, last: bool = False) -> Iterator[WindowedValue]:
+        waiting, self._waiting, self._count = self._waiting, defaultdict(list), 0
+        for window, elements in waiting.items():
+            for key, rows in self._layout.read(elements):
+                self._partials.add(window, key, rows)
+        if not (last or self._eager or self._partials.full):
+            return
+        stamps, self._stamps = self._stamps, {}
+        for window, key, accumulator in self._partials.drain():
+            name = self._name(key)
+            stamp = stamps[window, name] if self._pick else window.max_timestamp()
+            if name == identity.MISSING:
+                key = None
+            elif type(key) is tuple or isinstance(key, np.generic):
+                key = _plain_key(key)
+            yield WindowedValue((name, (key, accumulator)), stamp, (window,))
+
+    def _name(self, key: Any) -> bytes:
+        """Beam groups by encoded bytes: it would part 1 from 1.0, and cannot encode a date."""
+        try:
+            return identity.digest(key, identity.STRICT) or identity.MISSING
+        except TypeError:
+            return self._key_coder.encode(key)
+
+
+def _plain_key(key: Any) -> Any:
+    if type(key) is tuple:
+        return tuple(map(_plain_key, key))
+    return items.plain(key) if isinstance(key, np.generic | float) else key
+
+
+class _FoldGlobal(_Fold):
+    """Asks Beam for no window or timestamp, which would cost more than the sketching."""
+
+    def start_bundle(self) -> None:
+        super().start_bundle()
+        self._elements: list = []
+
+    def process(self, element: Any) -> Iterator[WindowedValue] | None:
+        elements = self._elements
+        elements.append(element)
+        due = len(elements) >= self._room or (self._fields and is_table(type(element)))
+        return self._fold() if due else None
+
+    def _fold(self, last: bool = False) -> Iterator[WindowedValue]:
+        if self._elements:
+            self._waiting[GlobalWindow()], self._elements = self._elements, []
+        return super()._fold(last)
+
+
+class _FoldWindows(_Fold):
+    def process(
+        self, element: Any, window: Any = beam.DoFn.WindowParam, stamp: Any = beam.DoFn.TimestampParam
+    ) -> Iterator[WindowedValue] | None:
+        self._waiting[window].append(element)
+        self._count += 1
+        if self._pick:
+            self._note(element, window, stamp)
+        due = self._count >= self._room or (self._fields and is_table(type(element)))
+        return self._fold() if due else None
+
+    def _note(self, element: Any, window: Any, stamp: Any) -> None:
+        assert self._pick
+        for key, rows in self._layout.read([element]):
+            for each in [key] if rows.keys is None else encode_keys(rows.keys)[0]:
+                group = window, self._name(each)
+                self._stamps[group] = self._pick(self._stamps.get(group, stamp), stamp)

@@ -1,0 +1,64 @@
+"""What a windowing strategy allows a transform to do."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.transforms import trigger
+from apache_beam.transforms.core import Windowing
+
+
+def _triggers(node: Any) -> Iterator[trigger.TriggerFn]:
+    if isinstance(node, trigger.TriggerFn):
+        yield node
+        node = list(vars(node).values())
+    if isinstance(node, list | tuple):
+        for child in node:
+            yield from _triggers(child)
+
+
+def counts_elements(windowing: Windowing) -> bool:
+    """Would the trigger fire at other times if several elements became one?"""
+    return any(
+        isinstance(each, trigger.AfterCount) and each.count > 1
+        for each in _triggers(windowing.triggerfn)
+    )
+
+
+def is_global(windowing: Windowing) -> bool:
+    return isinstance(windowing.windowfn, beam.window.GlobalWindows)
+
+
+def fires_once(pcoll: beam.PCollection) -> bool:
+    """Is each window's whole content known to come in a single pane?"""
+    return pcoll.is_bounded and isinstance(pcoll.windowing.triggerfn, trigger.DefaultTrigger)
+
+
+def relay(windowing: Windowing) -> Windowing:
+    """The strategy for a stage that passes each element on, once and no later than it is due."""
+    own = windowing.triggerfn
+    early = not isinstance(own, trigger.DefaultTrigger) and not (
+        isinstance(own, trigger.AfterWatermark) and own.early is None
+    )
+    return Windowing(
+        windowing.windowfn,
+        trigger.Repeatedly(trigger.AfterCount(1)) if early else trigger.DefaultTrigger(),
+        trigger.AccumulationMode.DISCARDING,
+        windowing.timestamp_combiner,
+        windowing.allowed_lateness,
+        windowing.environment_id,
+    )
+
+
+class Rewindowed(beam.ParDo):
+    """A ParDo whose output has another strategy but the same windows.
+
+    WindowInto would assign windows again, and so repeat the elements of sliding ones.
+    """
+
+    def __init__(self, fn: beam.DoFn, windowing: Windowing) -> None:
+        super().__init__(fn)
+        self._strategy = windowing
+
+    def get_windowing(self, unused_inputs: Any) -> Windowing:
+        return self._strategy
