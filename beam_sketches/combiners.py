@@ -5,23 +5,50 @@ from typing import Any, ClassVar
 
 import apache_beam as beam
 
-from beam_sketches.sketches import checks
+from beam_sketches.sketches import checks, waiting
 from beam_sketches.sketches.base import Sketch
 from beam_sketches.sketches.hyperloglog import HyperLogLog
 from beam_sketches.sketches.kll import KLL
 from beam_sketches.sketches.misra_gries import HeavyHitter, MisraGries
 from beam_sketches.sketches.summary import Summary
 from beam_sketches.sketches.union import Union
+from beam_sketches.sketches.waiting import FEW
 
 QUARTILES = (0.0, 0.25, 0.5, 0.75, 1.0)
-FEW = 32  # items that are cheaper to hold and shuffle as they are than as a sketch
+
+
+class Accumulator:
+    """Items waiting to be sketched, and the summary of the rest once there are more than a few.
+
+    Running jobs store its pickle, so its name and `__reduce__` must stay readable.
+    """
+
+    __slots__ = ("__weakref__", "items", "summary")
+
+    def __init__(self, summary: Any = None, items: Iterable = ()) -> None:
+        self.summary, self.items = summary, list(items)
+
+    def settled(self, template: Summary) -> Any:
+        """The summary, with nothing left waiting."""
+        if self.summary is None:
+            self.summary = template._spawn()
+        if self.items:
+            self.summary.update(self.items)
+            self.items = []
+            waiting.release(self)
+        return self.summary
+
+    def copy(self) -> "Accumulator":
+        return Accumulator(None if self.summary is None else self.summary.copy(), self.items)
+
+    def __reduce__(self) -> tuple:
+        if self.summary is not None:
+            self.settled(self.summary)
+        return Accumulator, (self.summary, self.items)
 
 
 class SummaryFn(beam.CombineFn):
-    """Fills copies of an empty summary. Subclasses say what the answer is.
-
-    An accumulator is a list of at most FEW items, or else a summary.
-    """
+    """Fills copies of an empty summary. Subclasses say what the answer is."""
 
     _OUTPUT: ClassVar[Any] = Any
 
@@ -32,57 +59,36 @@ class SummaryFn(beam.CombineFn):
     def _answer(self, summary: Any) -> Any:
         return summary.copy()  # combining state goes on adding to the accumulator
 
-    def _summary(self, accumulator: Any) -> Any:
-        if type(accumulator) is not list:
-            return accumulator
-        summary = self._template._spawn()
-        summary.update(accumulator)
-        return summary
-
     def create_accumulator(self) -> Any:
-        return []
+        return Accumulator()
 
     def add_input(self, accumulator: Any, element: Any) -> Any:
-        if type(accumulator) is list:
-            if len(accumulator) < FEW and type(element) in (str, int, float):
-                accumulator.append(element)
-                return accumulator
-            accumulator = self._summary(accumulator)
-        # The common case of `add`, without the cost of calling it.
-        waiting = accumulator._waiting
-        if type(element) in accumulator._trusted and len(waiting) < accumulator._room:
-            waiting.append(element)
-        else:
-            accumulator.add(element)
+        # This runs for every element, so each step here shows in the benchmark.
+        items = accumulator.items
+        items.append(element)
+        return accumulator if len(items) % FEW else self._crowded(accumulator)
+
+    def _crowded(self, accumulator: Accumulator) -> Accumulator:
+        if accumulator.summary is None or not waiting.may_grow(accumulator, len(accumulator.items)):
+            accumulator.settled(self._template)
         return accumulator
 
     def add_inputs(self, accumulator: Any, elements: Iterable) -> Any:
-        accumulator = self._summary(accumulator)
-        accumulator.update(elements)
+        accumulator.settled(self._template).update(elements)
         return accumulator
 
     def merge_accumulators(self, accumulators: Iterable) -> Any:
         accumulators = iter(accumulators)
-        merged = next(accumulators, [])
+        merged = next(accumulators, None) or Accumulator()
         for other in accumulators:
-            if type(other) is not list:
-                merged = self._summary(merged)
-                merged.merge(other)
-            elif type(merged) is list and len(merged) + len(other) <= FEW:
-                merged += other
-            else:
-                merged = self._summary(merged)
-                for item in other:
-                    merged.add(item)
+            if other.summary is not None:
+                merged.settled(self._template).merge(other.summary)
+            for item in other.items:
+                self.add_input(merged, item)
         return merged
 
-    def compact(self, accumulator: Any) -> Any:
-        if type(accumulator) is not list:
-            accumulator._flush()
-        return accumulator
-
     def extract_output(self, accumulator: Any) -> Any:
-        return self._answer(self._summary(accumulator))
+        return self._answer(accumulator.settled(self._template))
 
     def default_type_hints(self) -> Any:
         return beam.typehints.decorators.IOTypeHints.empty().with_output_types(
@@ -109,6 +115,9 @@ class MergeSketchesFn(SummaryFn):
 
     def __init__(self) -> None:
         super().__init__(Union())
+
+    def add_input(self, accumulator: Any, element: Any) -> Any:
+        return self.add_inputs(accumulator, [element])  # too large to wait, and mutable
 
     def _answer(self, summary: Any) -> Any:
         return None if summary.merged is None else summary.merged.copy()

@@ -47,6 +47,7 @@ cdef int require(bint condition, str message) except -1:
 
 include "hashing.pxi"
 include "grouping.pxi"
+include "quotes.pxi"
 include "registers.pxi"
 include "text.pxi"
 include "varints.pxi"

@@ -38,3 +38,65 @@ def raise_registers(uint8_t[::1] registers, const uint64_t[::1] tokens):
     for i in range(tokens.shape[0]):
         index, value = (tokens[i] >> 6) & mask, tokens[i] & 63
         table[index] = max(table[index], value)
+
+
+def count_registers(const uint8_t[::1] registers):
+    result = np.zeros((4, 256), np.int64)  # four, so that equal neighbours do not queue
+    cdef int64_t[:, ::1] counts = result
+    cdef Py_ssize_t i
+    for i in range(registers.shape[0]):
+        counts[i & 3, registers[i]] += 1
+    for i in range(256):
+        counts[0, i] += counts[1, i] + counts[2, i] + counts[3, i]
+    return result[0]
+
+
+cdef uint64_t LOW_BITS = 0x0101010101010101ULL
+
+
+def pack_offsets(const uint8_t[::1] registers, uint8_t base, int bits):
+    require(0 < bits < 8, "an offset has 1 to 7 bits")
+    cdef Py_ssize_t i, bit, size = registers.shape[0], escapes = 0
+    cdef uint8_t code, escape = (1 << bits) - 1
+    planes_array = np.empty((bits, (size + 7) // 8), np.uint8)
+    escaped_array = np.empty(size + 1, np.uint8)
+    cdef uint8_t[:, ::1] planes = planes_array
+    cdef uint8_t[::1] escaped = escaped_array, codes = np.zeros(size + 8, np.uint8)
+    for i in range(size):
+        code = min(<uint8_t>(registers[i] - base), escape)
+        codes[i], escaped[escapes] = code, registers[i]
+        escapes += code == escape
+    for bit in range(bits):
+        for i in range(planes.shape[1]):
+            # The product gathers one bit from each of 8 bytes into the top byte.
+            planes[bit, i] = (load(&codes[8 * i]) >> bit & LOW_BITS) * 0x0102040810204080ULL >> 56
+    return planes_array, escaped_array[:escapes]
+
+
+cdef uint64_t SPREAD[256]  # a byte's bits, one to a byte
+SPREAD[:] = [sum((byte >> i & 1) << 8 * i for i in range(8)) for byte in range(256)]
+
+
+def unpack_offsets(const uint8_t[:, ::1] planes, Py_ssize_t size, uint8_t base):
+    cdef Py_ssize_t i, bit, place, bits = planes.shape[0], escapes = 0
+    require(0 < bits < 8 and size >= 0 and planes.shape[1] == (size + 7) // 8,
+            "the planes do not fit the size")
+    registers_array, places_array = np.empty(size + 8, np.uint8), np.empty(size + 8, np.int64)
+    cdef uint8_t[::1] view = registers_array
+    cdef uint8_t* registers = &view[0]
+    cdef int64_t[::1] places = places_array
+    cdef uint64_t codes, escaped
+    for i in range(planes.shape[1]):
+        codes, escaped = 0, 255
+        for bit in range(bits):
+            codes |= SPREAD[planes[bit, i]] << bit
+            escaped &= planes[bit, i]
+        memcpy(registers + 8 * i, &codes, 8)
+        while escaped:
+            place = 8 * i + 63 - leading_zeros(escaped & -escaped)
+            places[escapes] = place
+            escapes += place < size
+            escaped &= escaped - 1
+    for i in range(size):
+        registers[i] += base
+    return registers_array[:size], places_array[:escapes]

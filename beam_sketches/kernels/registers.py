@@ -27,3 +27,31 @@ def register_tokens(hashes: np.ndarray, address_bits: int) -> np.ndarray:
 def raise_registers(registers: np.ndarray, tokens: np.ndarray) -> None:
     """Raises the uint8 register at each token's address to the token's value."""
     np.maximum.at(registers, _indices(registers, tokens), (tokens & 63).astype(np.uint8))
+
+
+def count_registers(registers: np.ndarray) -> np.ndarray:
+    """How many uint8 registers hold each of the 256 values."""
+    return np.bincount(registers, minlength=256)
+
+
+def pack_offsets(registers: np.ndarray, base: int, bits: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each register's offset from `base`, as `bits` bit planes, and the registers that escape.
+
+    One escapes if it is below `base` or too far above, and its offset is then all ones.
+    """
+    if not 0 < bits < 8:
+        raise ValueError("an offset has 1 to 7 bits")
+    escape = (1 << bits) - 1
+    codes = np.minimum(registers - np.uint8(base), escape)
+    planes = [np.packbits(codes & (1 << bit), bitorder="little") for bit in range(bits)]
+    return np.stack(planes), registers[codes == escape]
+
+
+def unpack_offsets(planes: np.ndarray, size: int, base: int) -> tuple[np.ndarray, np.ndarray]:
+    """The registers that `pack_offsets` packed, and the places of those that escaped."""
+    if not 0 < len(planes) < 8 or size < 0 or planes.shape[1] != (size + 7) // 8:
+        raise ValueError("the planes do not fit the size")
+    *lower, codes = np.unpackbits(planes, axis=1, count=size, bitorder="little")
+    for plane in reversed(lower):
+        codes = codes + codes + plane
+    return codes + np.uint8(base), np.flatnonzero(codes == (1 << len(planes)) - 1)

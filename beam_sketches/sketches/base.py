@@ -85,10 +85,11 @@ class WeightedSketch(Sketch):
 
 
 def from_bytes(data: bytes | bytearray | memoryview) -> Any:
-    """The sketch that `to_bytes` stored. Raises ValueError if it is cut short, altered or too new."""
+    """The sketch that `to_bytes` stored. Bytes cut short, altered or too new raise ValueError."""
     if not isinstance(data, bytes | bytearray | memoryview):
         raise TypeError(f"a stored sketch is bytes, not {type(data).__name__}")
     kind, reader = wire.unseal(bytes(data))
+    wire.require(kind != wire.PROFILE_KIND, "it is a whole profile, for `beam-sketches show`")
     if kind not in KINDS:
         raise wire.damaged(f"its kind, {kind}, is not known to this release")
     cls = KINDS[kind]

@@ -176,7 +176,9 @@ def numbers(array: pa.Array) -> np.ndarray:
         return numbers(array.cast(pa.uint8()))
     code = "f" if pa.types.is_floating(kind) else "u" if pa.types.is_unsigned_integer(kind) else "i"
     size = kind.byte_width
-    return np.frombuffer(array.buffers()[1] or b"", f"{code}{size}", len(array), array.offset * size)
+    return np.frombuffer(
+        array.buffers()[1] or b"", f"{code}{size}", len(array), array.offset * size
+    )
 
 
 def missing_rows(array: pa.Array) -> np.ndarray | None:

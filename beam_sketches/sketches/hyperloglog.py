@@ -53,7 +53,7 @@ class HyperLogLog(DistinctSketch):
 def estimate_registers(registers: np.ndarray, largest: int) -> float:
     """Ertl's improved estimator, for registers that saturate at `largest`."""
     size = len(registers)
-    counts = np.bincount(registers, minlength=largest + 1).tolist()
+    counts = kernels.count_registers(registers)[: largest + 1].tolist()
     if counts[0] == size:
         return 0.0
     total = size * _tau(1 - counts[largest] / size)
@@ -90,14 +90,11 @@ def write_registers(out: wire.Writer, registers: np.ndarray) -> None:
     zlib is a little smaller, but its output differs between builds, and these bytes must not.
     """
     for bits in _TIERS:
-        escape = (1 << bits) - 1
-        counts = np.bincount(registers, minlength=64)
-        base = int(np.convolve(counts, np.ones(escape, int), "valid").argmax())
-        codes = np.minimum(registers - np.uint8(base), escape)  # below the base wraps, so escapes
+        counts = kernels.count_registers(registers)[:64]
+        base = int(np.convolve(counts, np.ones((1 << bits) - 1, int), "valid").argmax())
+        planes, registers = kernels.pack_offsets(registers, base, bits)
         out.uint(base)
-        for bit in range(bits):
-            out.array(np.packbits(codes & (1 << bit), bitorder="little"))
-        registers = registers[codes == escape]
+        out.array(planes.ravel())
     out.array(registers)
 
 
@@ -107,11 +104,7 @@ def read_registers(reader: wire.Reader, size: int, largest: int, tier: int = 0) 
     bits, base = _TIERS[tier], reader.uint()
     wire.require(base < 64, "a register is too large")
     planes = reader.array(np.uint8, bits * ((size + 7) // 8)).reshape(bits, (size + 7) // 8)
-    *lower, codes = np.unpackbits(planes, axis=1, count=size, bitorder="little")
-    for plane in reversed(lower):
-        codes = codes + codes + plane
-    escaped = np.flatnonzero(codes == (1 << bits) - 1)
-    registers = codes + np.uint8(base)
+    registers, escaped = kernels.unpack_offsets(planes, size, base)
     registers[escaped] = read_registers(reader, len(escaped), largest, tier + 1)
-    wire.require(registers.max(initial=0) <= largest, "a register is too large")
+    wire.require(tier or registers.max(initial=0) <= largest, "a register is too large")
     return registers

@@ -118,7 +118,9 @@ def _hasher(kind: pa.DataType) -> Any:
 
 
 def _hash_words(words: np.ndarray, seed: int) -> np.ndarray:
-    return kernels.hash_fixed(np.ascontiguousarray(words).view(np.uint8).reshape(len(words), -1), seed)
+    return kernels.hash_fixed(
+        np.ascontiguousarray(words).view(np.uint8).reshape(len(words), -1), seed
+    )
 
 
 def _hash_slices(array: pa.Array, seeds: Seeds) -> np.ndarray:

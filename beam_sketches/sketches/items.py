@@ -53,6 +53,8 @@ def plain(item: Any) -> Any:
 
 
 def unsupported(type_name: object) -> TypeError:
+    if type_name in ("Table", "RecordBatch", "DataFrame"):
+        return TypeError(f"a whole {type_name} is not an item: name its column with column=")
     return TypeError(
         f"cannot sketch an item of type {type_name}: use int, float, bool, str, bytes, Decimal, "
         "date, datetime, UUID or a tuple of these"

@@ -76,9 +76,11 @@ class KLL(QuantileSketch):
     def _sampled(self, values: Any, n: int) -> list[tuple[int, Any]]:
         """The paper's sampler: one value at random stands for a run, so most are never sorted.
 
-        Runs are at most n / 2k² long, which adds no more than 1 / 8k² to a rank's variance.
+        Runs are at most n / 2k² long, which adds no more than 1 / 8k² to a rank's variance. Text
+        costs far more to sort, so its runs are four times that.
         """
-        height = min(n // (2 * self._k**2), len(values) // 16).bit_length() - 1
+        longest = (4 if self._domain == ordered.Domain.TEXT else 1) * n // (2 * self._k**2)
+        height = min(longest, len(values) // 16).bit_length() - 1
         if height <= 0:
             return [(0, values)]
         run, runs = 1 << height, len(values) >> height

@@ -1,6 +1,5 @@
 """How every sketch takes items in: buffering, batching, merging and copying."""
 
-import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from itertools import chain, zip_longest
@@ -9,17 +8,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pyarrow as pa
 
-from beam_sketches.sketches import columns, identity
+from beam_sketches.sketches import columns, identity, waiting
 from beam_sketches.sketches.batch import INT64_MAX, Batch
 from beam_sketches.sketches.columns import Column
 
-# Single items wait in a list and are sketched together. Beam holds 100,000 accumulators at once,
-# so only a few sketches in a process may have a long list.
-_SHORT_WAIT, _LONG_WAIT, _MOST_LONG_WAITS = 32, 8192, 128
-_long_waits: "weakref.WeakValueDictionary[int, Summary]" = weakref.WeakValueDictionary()
-
 _ALWAYS_HASHABLE = (str, int, float, bytes, bool, type(None))
-
 
 
 class Summary(ABC):
@@ -33,7 +26,6 @@ class Summary(ABC):
 
     def __init__(self) -> None:
         self._waiting: list = []
-        self._room = _SHORT_WAIT
         self._trusted: tuple[type, ...] = ()  # types whose values cannot fail, so need no check
 
     # What a sketch supplies.
@@ -79,33 +71,25 @@ class Summary(ABC):
     def add(self, item: Any) -> None:
         """Adds one item. None and NaN are skipped."""
         if type(item) not in self._trusted:
-            if not self._waiting and self._headroom() <= _LONG_WAIT:
+            if not self._waiting and self._headroom() <= waiting.MANY:
                 self._update([item], None)  # any overflow must raise now
                 return
             if self._vet(item):
                 self._trusted += (type(item),)
         self._waiting.append(item)
-        if len(self._waiting) >= self._room:
-            self._make_room()
+        length = len(self._waiting)
+        if not length % waiting.FEW and not waiting.may_grow(self, length):
+            self._flush()
 
     def update(self, items: Iterable) -> None:
         """Adds all of an iterable, NumPy array, pandas Series or Arrow array, or on error none."""
         self._update(items, None)
 
-    def _make_room(self) -> None:
-        if self._room == _SHORT_WAIT and len(_long_waits) < _MOST_LONG_WAITS:
-            _long_waits[id(self)] = self
-            self._room = _LONG_WAIT
-        else:
-            self._flush()
-
     def _flush(self) -> None:
         if self._waiting:
             self._take(self._prepare(self._waiting))
             self._waiting, self._trusted = [], ()
-            if self._room != _SHORT_WAIT:
-                self._room = _SHORT_WAIT
-                _long_waits.pop(id(self), None)
+            waiting.release(self)
 
     def _update(self, items: Iterable, weights: Iterable | None) -> None:
         self._flush()
@@ -135,7 +119,11 @@ class Summary(ABC):
             columns.blocks(items), columns.blocks(weights), fillvalue=[]
         ):
             if len(block) != len(block_weights):
-                longer = "items than weights" if len(block) > len(block_weights) else "weights than items"
+                longer = (
+                    "items than weights"
+                    if len(block) > len(block_weights)
+                    else "weights than items"
+                )
                 raise ValueError(f"there are more {longer}")
             yield self._batch(block, block_weights)
 
@@ -201,4 +189,3 @@ class Summary(ABC):
     def _label(self) -> str:
         parameters = ", ".join(f"{name}={value!r}" for name, value in self._parameters().items())
         return f"{type(self).__name__}({parameters})"
-

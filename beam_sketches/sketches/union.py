@@ -1,14 +1,14 @@
 """A sketch whose items are sketches, so that merging them needs no mechanism of its own."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from beam_sketches.sketches import columns
 from beam_sketches.sketches.base import Sketch, from_bytes
-from beam_sketches.sketches.summary import Summary
 from beam_sketches.sketches.batch import Batch
 from beam_sketches.sketches.columns import Column
+from beam_sketches.sketches.summary import Summary
 
 
 class Union(Summary):
@@ -17,9 +17,6 @@ class Union(Summary):
     _BULKY_ITEMS = True
 
     merged: Sketch | None = None
-
-    def add(self, item: Any) -> None:
-        self.update([item])  # sketches are large and mutable, so they never wait
 
     def _prepare(self, column: Column) -> Batch:
         listed = columns.to_list(column)

@@ -10,6 +10,7 @@ from beam_sketches import kernels
 
 MAGIC = b"BSKT"
 VERSION = 1
+PROFILE_KIND = 100  # what `beam-sketches profile --save` writes
 
 
 class Writer:

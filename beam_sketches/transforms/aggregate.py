@@ -11,11 +11,12 @@ from apache_beam import typehints
 from apache_beam.typehints.native_type_compatibility import convert_to_beam_type
 from apache_beam.utils.timestamp import MIN_TIMESTAMP
 
-from beam_sketches.combiners import SummaryFn
+from beam_sketches.combiners import Accumulator, SummaryFn
 from beam_sketches.sketches import checks, identity
 from beam_sketches.sketches.base import WeightedSketch
 from beam_sketches.transforms import windowing
 from beam_sketches.transforms.folding import fold_fn
+from beam_sketches.transforms.keys import KeyHasher, key_type
 from beam_sketches.transforms.layout import Fields, Layout
 
 _PARTIAL = typehints.Tuple[bytes, typehints.Any]
@@ -51,28 +52,21 @@ class Aggregate(beam.PTransform):
         return {**self._fn.display_data(), **options, "fanout": self._fanout}
 
     def _key_type(self, input_type: Any) -> Any:
-        pairs = self._KEYED and self._layout.column is None
-        if pairs and isinstance(input_type, typehints.TupleConstraint):
-            return input_type.tuple_types[0]
-        return typehints.Any
+        return key_type(input_type if self._KEYED and self._layout.column is None else None)
 
     def infer_output_type(self, input_type: Any) -> Any:
         answer = convert_to_beam_type(self._fn._OUTPUT)
         if not self._KEYED:
             return answer
         key = self._key_type(input_type)
-        # A NaN key comes out as None, and a NumPy key as a Python value.
-        kept = key in (str, bytes, int, bool) or not (
-            key is float or getattr(key, "__module__", "").startswith(("numpy", "apache_beam"))
-        )
-        return typehints.Tuple[key if kept else typehints.Any, answer]
+        changed = key is float or getattr(key, "__module__", "") == "numpy"  # by plain_key
+        simple = isinstance(key, type) and not changed
+        return typehints.Tuple[key if simple else typehints.Any, answer]
 
     def expand(self, pcoll: beam.PCollection) -> beam.PCollection:
         strategy = pcoll.windowing
-        key_coder = beam.coders.registry.get_coder(self._key_type(pcoll.element_type))
-        fold = fold_fn(
-            self._fn._template, self._layout, strategy, _deterministic(key_coder, self.label)
-        )
+        hasher = KeyHasher(self._key_type(pcoll.element_type))
+        fold = fold_fn(self._fn._template, self._layout, strategy, hasher)
         partials = pcoll | "Sketch" >> beam.ParDo(fold).with_output_types(_PARTIAL)
         # A session could be merged by the second stage only if all its parts came at once, and a
         # trigger that counts must see every element. Those go straight to the one merge.
@@ -108,13 +102,6 @@ class Aggregate(beam.PTransform):
         nothing = windowing.Rewindowed(_Nothing(strategy), strategy).with_output_types(_PARTIAL)
         default = partials.pipeline | "Once" >> beam.Impulse() | "Nothing" >> nothing
         return (partials, default) | "WithDefault" >> beam.Flatten()
-
-
-def _deterministic(coder: beam.coders.Coder, label: str) -> beam.coders.Coder:
-    try:
-        return coder.as_deterministic_coder(label)
-    except ValueError:  # NumPy scalars and the like, which never need it
-        return beam.coders.FastPrimitivesCoder().as_deterministic_coder(label)
 
 
 class _MergePartials(beam.CombineFn):
@@ -167,7 +154,7 @@ class _Nothing(beam.DoFn):
         self._stamp = MIN_TIMESTAMP if latest else beam.window.GlobalWindow().max_timestamp()
 
     def process(self, unused: bytes) -> Iterator[Any]:
-        partial: tuple = (identity.MISSING, (None, []))
+        partial: tuple = (identity.MISSING, (None, Accumulator()))
         yield beam.window.TimestampedValue(partial, self._stamp)
 
 

@@ -26,7 +26,7 @@ class _CountDistinct(Aggregate):
 
 
 class CountDistinct:
-    """The number of distinct items, as an int. Exact up to 1,024; then within 1.7%, 19 times in 20."""
+    """The number of distinct items, as an int. Exact up to 1,024, then 0.8% standard error."""
 
     class Globally(_CountDistinct):
         pass

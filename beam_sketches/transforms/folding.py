@@ -5,14 +5,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import apache_beam as beam
-import numpy as np
 from apache_beam.transforms.core import Windowing
 from apache_beam.transforms.window import GlobalWindow, TimestampCombiner
 from apache_beam.utils.windowed_value import WindowedValue
 
-from beam_sketches.sketches import identity, items
 from beam_sketches.sketches.summary import Summary
 from beam_sketches.transforms import windowing
+from beam_sketches.transforms.keys import KeyHasher, plain_key
 from beam_sketches.transforms.layout import Layout, is_table
 from beam_sketches.transforms.partials import Partials, encode_keys
 
@@ -20,21 +19,21 @@ _MOST_WAITING = 8192
 _PICKS = {TimestampCombiner.OUTPUT_AT_EOW: None, TimestampCombiner.OUTPUT_AT_LATEST: max}
 
 
-def fold_fn(template: Summary, layout: Layout, strategy: Windowing, key_coder: Any) -> beam.DoFn:
+def fold_fn(template: Summary, layout: Layout, strategy: Windowing, hasher: KeyHasher) -> beam.DoFn:
     simple = (
         windowing.is_global(strategy)
         and strategy.timestamp_combiner == TimestampCombiner.OUTPUT_AT_EOW
     )
-    return (_FoldGlobal if simple else _FoldWindows)(template, layout, strategy, key_coder)
+    return (_FoldGlobal if simple else _FoldWindows)(template, layout, strategy, hasher)
 
 
 class _Fold(beam.DoFn):
     """Outputs `(key as bytes, (key, accumulator))`."""
 
     def __init__(
-        self, template: Summary, layout: Layout, strategy: Windowing, key_coder: Any
+        self, template: Summary, layout: Layout, strategy: Windowing, hasher: KeyHasher
     ) -> None:
-        self._template, self._layout, self._key_coder = template, layout, key_coder
+        self._template, self._layout, self._hasher = template, layout, hasher
         self._eager = windowing.counts_elements(strategy)
         self._pick = _PICKS.get(strategy.timestamp_combiner, min)
         bulky = layout.batched or template._BULKY_ITEMS
@@ -60,26 +59,9 @@ class _Fold(beam.DoFn):
             return
         stamps, self._stamps = self._stamps, {}
         for window, key, accumulator in self._partials.drain():
-            name = self._name(key)
+            name = self._hasher.digest(key)
             stamp = stamps[window, name] if self._pick else window.max_timestamp()
-            if name == identity.MISSING:
-                key = None
-            elif type(key) is tuple or isinstance(key, np.generic):
-                key = _plain_key(key)
-            yield WindowedValue((name, (key, accumulator)), stamp, (window,))
-
-    def _name(self, key: Any) -> bytes:
-        """Beam groups by encoded bytes: it would part 1 from 1.0, and cannot encode a date."""
-        try:
-            return identity.digest(key, identity.STRICT) or identity.MISSING
-        except TypeError:
-            return self._key_coder.encode(key)
-
-
-def _plain_key(key: Any) -> Any:
-    if type(key) is tuple:
-        return tuple(map(_plain_key, key))
-    return items.plain(key) if isinstance(key, np.generic | float) else key
+            yield WindowedValue((name, (plain_key(key), accumulator)), stamp, (window,))
 
 
 class _FoldGlobal(_Fold):
@@ -103,7 +85,10 @@ class _FoldGlobal(_Fold):
 
 class _FoldWindows(_Fold):
     def process(
-        self, element: Any, window: Any = beam.DoFn.WindowParam, stamp: Any = beam.DoFn.TimestampParam
+        self,
+        element: Any,
+        window: Any = beam.DoFn.WindowParam,
+        stamp: Any = beam.DoFn.TimestampParam,
     ) -> Iterator[WindowedValue] | None:
         self._waiting[window].append(element)
         self._count += 1
@@ -116,5 +101,5 @@ class _FoldWindows(_Fold):
         assert self._pick
         for key, rows in self._layout.read([element]):
             for each in [key] if rows.keys is None else encode_keys(rows.keys)[0]:
-                group = window, self._name(each)
+                group = window, self._hasher.digest(each)
                 self._stamps[group] = self._pick(self._stamps.get(group, stamp), stamp)

@@ -8,10 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from beam_sketches import kernels
-from beam_sketches.combiners import FEW
+from beam_sketches.combiners import Accumulator
 from beam_sketches.sketches import columns, identity
 from beam_sketches.sketches.columns import Column
 from beam_sketches.sketches.summary import Summary
+from beam_sketches.sketches.waiting import FEW
 from beam_sketches.transforms.layout import Rows
 
 MOST_LOOSE = 400_000  # Python items waiting, over all windows and keys
@@ -71,10 +72,9 @@ class Partials:
             self.full |= self._loose_count >= MOST_LOOSE // 2
         self.full |= len(self._loose) + len(loose) >= MOST_GROUPS
 
-    def _fold_loose(self, last: bool = False) -> None:
+    def _fold_loose(self) -> None:
         for window, loose in self._loose.items():
-            begun = self._sketches.get(window, ()) if last else ()
-            for key in [key for key, items in loose.items() if len(items) > FEW or key in begun]:
+            for key in [key for key, items in loose.items() if len(items) > FEW]:
                 items = loose.pop(key)
                 self._sketch(window, key).update(items)
                 self._loose_count -= len(items)
@@ -114,15 +114,18 @@ class Partials:
         self.full |= size >= MOST_SKETCH_BYTES or self._groups >= MOST_GROUPS
         self._unmeasured = 0
 
-    def drain(self) -> Iterator[tuple[Any, Any, Any]]:
-        """Gives up everything as (window, key, a SummaryFn's accumulator)."""
+    def drain(self) -> Iterator[tuple[Any, Any, Accumulator]]:
+        """Gives up everything, by window and key."""
         self._fold_tables()
-        self._fold_loose(last=True)
-        held = [*self._sketches.items(), *self._loose.items()]
+        self._fold_loose()
+        sketches, loose = self._sketches, self._loose
         self._clear()
-        for window, by_key in held:
-            for key, accumulator in by_key.items():
-                yield window, key, accumulator
+        for window, by_key in sketches.items():
+            for key, sketch in by_key.items():
+                yield window, key, Accumulator(sketch, loose[window].pop(key, ()))
+        for window, few in loose.items():
+            for key, items in few.items():
+                yield window, key, Accumulator(None, items)
 
 
 def encode_keys(keys: Column) -> tuple[list, np.ndarray]:

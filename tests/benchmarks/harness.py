@@ -63,7 +63,7 @@ def _both(ours, rival, count):
 
 
 def apart(function, *arguments):
-    """Calls a module-level function in a new process: (seconds, peak MB). A peak cannot be reset."""
+    """Calls a module-level function in a new process: (seconds, peak MB)."""
     call = [function.__module__, function.__name__, json.dumps(arguments)]
     output = subprocess.check_output([sys.executable, "-m", __name__, *call], text=True)
     return json.loads(output.splitlines()[-1])

@@ -71,7 +71,9 @@ def columns():
                     ROWS, [c], bs.CountDistinct.Globally(column=c)
                 ),
                 "by key": lambda b=both, t=by_key: on_columns(ROWS, b, t()),
-                "quantiles": lambda c=column: on_columns(ROWS, [c], bs.Quantiles.Globally(column=c)),
+                "quantiles": lambda c=column: on_columns(
+                    ROWS, [c], bs.Quantiles.Globally(column=c)
+                ),
                 "unique": lambda c=column: on_rows(c, ApproximateUnique.Globally(error=0.02)),
                 "beam quantiles": lambda c=column: on_rows(c, ApproximateQuantiles.Globally(5)),
             }
@@ -82,7 +84,9 @@ def columns():
         slower(f"{work}: time over only reading the column", ours, read, "<= 1.5", ROWS)
         slower(f"{work}, 1,000 keys: time over the same", costs["by key"], read, "<= 3", ROWS)
         rival = costs["beam quantiles"] * scale
-        faster(f"Quantiles, {column}: ApproximateQuantiles", costs["quantiles"], rival, ">= 40", ROWS)
+        faster(
+            f"Quantiles, {column}: ApproximateQuantiles", costs["quantiles"], rival, ">= 40", ROWS
+        )
 
 
 @group

@@ -57,7 +57,9 @@ def updates():
         ours, rival = bs.KLL(), datasketches.kll_doubles_sketch(200)
         ours.update(floats)
         rival.update(floats)
-        errors += [worst_rank_error(q, in_order) / 20 for q in (ours.quantiles, rival.get_quantiles)]
+        errors += [
+            worst_rank_error(q, in_order) / 20 for q in (ours.quantiles, rival.get_quantiles)
+        ]
     detail = f"{errors[0]:.2%} against {errors[1]:.2%}"
     report("  its worst rank error, mean of 20", errors[0] / errors[1], "<= 1", detail)
 

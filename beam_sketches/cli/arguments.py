@@ -1,0 +1,98 @@
+"""The command line. It imports nothing heavy, so that --help answers at once."""
+
+import argparse
+from typing import Any, NoReturn
+
+from beam_sketches.io.options import FORMATS, MISSING
+
+_BEAM = """
+Beam's own options pass through, such as --runner, or for two processes
+  --direct_num_workers=2 --direct_running_mode=multi_processing"""
+
+
+class UsageError(Exception):
+    pass
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(allow_abbrev=False, formatter_class=formatter, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see {self.prog} --help)")
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"expected a whole number above 0, not {text!r}")
+    return int(text)
+
+
+def _listed(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",")]
+
+
+def _delimiter(text: str) -> str:
+    return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="a file, a folder or a quoted glob"
+    )
+    add = parser.add_argument_group("reading (worked out from each file unless given)").add_argument
+    add("--format", choices=FORMATS, help="csv stands for any delimited text")
+    add("--delimiter", type=_delimiter, metavar="CHAR", help="one character, 'tab' or 'space'")
+    add("--encoding", help="such as cp1251")
+    add("--header-line", type=int, metavar="N", help="the line that names the columns; 0 for none")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
+    add("--date-order", choices=("dmy", "mdy"), help="how to read 01/02/2024")
+    add(
+        "--missing",
+        type=_listed,
+        default=MISSING,
+        metavar="A,B",
+        help="spellings of a missing value, in place of NA, null and the like",
+    )
+    add("--skip-bad-rows", action="store_true", help="count and report broken rows, and go on")
+
+
+def _add_report(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--json", action="store_true", help="print JSON in place of a table")
+    add("--top", type=_positive, metavar="N", help="top values to show (4 in a table, else 10)")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="beam-sketches",
+        description="Sketch files of any size with Apache Beam.",
+        epilog="examples:\n  beam-sketches demo\n  beam-sketches profile events.csv",
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(
+        name: str, summary: str, *examples: str, beam: bool = True
+    ) -> argparse.ArgumentParser:
+        lines = "".join(f"  beam-sketches {name} {example}\n" for example in examples)
+        epilog = f"examples:\n{lines}{_BEAM if beam else ''}"
+        added = commands.add_parser(name, help=summary, description=summary, epilog=epilog)
+        added.set_defaults(runs_beam=beam)
+        return added
+
+    profile = command(
+        "profile",
+        "missing and distinct counts, top values and quantiles of every column",
+        "trips.csv",
+        "'logs/*.parquet' --columns url,bytes --by status --json",
+    )
+    _add_reading(profile)
+    profile.add_argument("--columns", type=_listed, metavar="A,B", help="only these columns")
+    profile.add_argument("--by", metavar="COLUMN", help="a profile for each value of this column")
+    _add_report(profile)
+
+    demo = command("demo", "estimates beside exact answers, on synthetic data", "--rows 100000")
+    demo.add_argument("--rows", type=_positive, default=2_000_000)
+    demo.add_argument("--seed", type=_positive, default=1)
+    return parser

@@ -1,0 +1,66 @@
+"""Reports as tables for a terminal."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from beam_sketches.cli.text import span, spelled
+
+_QUANTILE_NAMES = {"0": "min", "0.5": "p50", "0.99": "p99", "1": "max"}
+
+
+def print_table(
+    headers: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    right: Sequence[str] = (),
+    ruled: bool = False,
+) -> None:
+    table = Table(
+        box=box.HORIZONTALS if ruled else box.SIMPLE_HEAD, show_lines=ruled, pad_edge=False
+    )
+    for header in headers:
+        table.add_column(header, justify="right" if header in right else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))  # Text, so that brackets are never markup
+    Console(width=None if sys.stdout.isatty() else 160).print(table)
+
+
+def print_profile(report: dict[str, Any], by: str | None) -> None:
+    for group in report.get("groups", [report]):
+        title = f"{spelled(by)} = {spelled(group['key'], 80)}: " if by else ""
+        print(f"{title}{group['rows']:,} row{'s' * (group['rows'] != 1)}")
+        print_table(
+            ["column", "missing", "distinct", "top values", "quantiles"],
+            [_row(name, column) for name, column in group["columns"].items()],
+            right=["missing", "distinct"],
+            ruled=True,
+        )
+    if report.get("groups") == []:
+        print("0 rows")
+    if "skipped_rows" in report:
+        print(f"Bad rows skipped: {report['skipped_rows']:,}.")
+    print("Counts with no range are exact. Ranges hold always for top values, 95% for distinct.")
+
+
+def _row(name: str, column: dict[str, Any]) -> list[str]:
+    distinct = column["distinct"]
+    count = f"{distinct['estimate']:,}"
+    if distinct["lower"] != distinct["upper"]:
+        count += f"\n({span(distinct['lower'], distinct['upper'])})"
+    top = [f"{spelled(h['item'], 40)} ({span(h['lower'], h['upper'])})" for h in column["top"]]
+    quantiles = [
+        f"{label} {spelled(column['quantiles'][q])}"
+        for q, label in _QUANTILE_NAMES.items()
+        if q in column["quantiles"]
+    ]
+    if column.get("rank_error"):
+        quantiles.append(f"(ranks within {column['rank_error']:.2%})")
+    if not top and distinct["estimate"]:
+        top = ["(none is frequent)"]
+    label = f"{spelled(name, 40)}\n({column['type']})"
+    return [label, f"{column['missing']:,}", count, "\n".join(top), "\n".join(quantiles)]

@@ -1,0 +1,49 @@
+"""Users' values as text that stays text: in a terminal, in JSON and in a spreadsheet."""
+
+import datetime as dt
+import json
+import math
+import unicodedata
+from typing import Any
+
+
+def printable(text: str) -> str:
+    """Control characters, and those that reorder or break a line, as visible escapes."""
+    if text.isprintable():
+        return text
+    return "".join(
+        c.encode("unicode_escape").decode()
+        if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") and c not in "\u200c\u200d"
+        else c
+        for c in text
+    )
+
+
+def spelled(value: Any, longest: int | None = None) -> str:
+    if value is None:
+        return "(missing)"
+    if isinstance(value, float):
+        text = f"{value:.10g}"
+    else:
+        text = str(value).lower() if isinstance(value, bool) else str(value)
+    if longest and len(text) > longest:
+        text = text[: longest - 3] + "..."
+    return printable(text)
+
+
+def span(lower: int, upper: int) -> str:
+    return f"{lower:,}" if lower == upper else f"{lower:,} to {upper:,}"
+
+
+def as_json(data: Any) -> str:
+    return json.dumps(_jsonable(data), indent=2, allow_nan=False)
+
+
+def _jsonable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _jsonable(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_jsonable, value))
+    if isinstance(value, float) and math.isinf(value):
+        return "Infinity" if value > 0 else "-Infinity"  # JSON has no such number
+    return value.isoformat() if isinstance(value, dt.date) else value

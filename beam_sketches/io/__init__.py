@@ -1,0 +1,1 @@
+"""Users' files, as Arrow tables and baskets."""

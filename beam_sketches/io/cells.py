@@ -1,0 +1,163 @@
+"""A block of one column, both as text and as the narrowest values it can be read as.
+
+Both are kept because a column's type is known only when every block has been seen.
+"""
+
+import json
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beam_sketches.io import dates, kinds, numbers
+from beam_sketches.sketches import columns
+
+_PROBE = 32
+_TRUTHS = pa.array(["false", "true"])
+
+
+class Conventions(NamedTuple):
+    decimal: str = "."
+    date_order: str | None = None
+
+
+class Cells(NamedTuple):
+    text: pa.Array
+    kind: str
+    values: pa.Array | None = None  # None for text and for empty
+
+
+def compacted(array: pa.Array) -> pa.Array:
+    """Dictionary-encoded if it is repetitive, so that each value is worked on once."""
+    if isinstance(array, pa.DictionaryArray) or len(array) < 256:
+        return array
+    probe = array.slice(0, 4096)
+    return array.dictionary_encode() if len(probe.unique()) < 0.9 * len(probe) else array
+
+
+def _entries(array: pa.Array) -> pa.Array:
+    return array.dictionary if isinstance(array, pa.DictionaryArray) else array
+
+
+def _spread(entries: pa.Array, like: pa.Array) -> pa.Array:
+    if not isinstance(like, pa.DictionaryArray):
+        return entries
+    return pa.DictionaryArray.from_arrays(like.indices, entries, safe=False)
+
+
+def clean(raw: pa.Array, missing: Sequence[str]) -> pa.Array:
+    """Text without stray spaces, with accents in one form, and null where it is missing."""
+    raw = compacted(raw)
+    text = _entries(raw)
+    data, offsets = columns.slices(text)
+    if data[offsets[0] : offsets[-1]].max(initial=0) < 128:
+        edges = (offsets[:-1], offsets[1:] - 1) if len(data) else ()
+        if any((data.take(edge, mode="clip") <= 32).any() for edge in edges):
+            text = pc.ascii_trim_whitespace(text)
+    else:
+        text = _composed(pc.utf8_trim_whitespace(pc.replace_substring(text, "\xa0", " ")))
+    if pc.min(pc.binary_length(text)).as_py() in range(max(map(len, missing), default=0) * 4 + 1):
+        absent = pc.is_in(text, pa.array(["", *missing]))
+        if absent.true_count:
+            text = pc.if_else(absent, None, text)
+    return _spread(text, raw)
+
+
+def _composed(text: pa.Array) -> pa.Array:
+    data, offsets = columns.slices(text)
+    if unicodedata.is_normalized("NFC", data[offsets[0] : offsets[-1]].tobytes().decode()):
+        return text
+    cells = [cell and unicodedata.normalize("NFC", cell) for cell in text.to_pylist()]
+    return pa.array(cells, pa.string())
+
+
+def present(text: pa.Array, most: int | None = None) -> list[str]:
+    """Cells that are not missing, without all their repeats."""
+    entries = _entries(text)
+    return (entries.drop_null() if entries.null_count else entries).slice(0, most).to_pylist()
+
+
+def from_text(text: pa.Array, conventions: Conventions) -> Cells:
+    """Reads what `clean` gave."""
+    entries, probe = _entries(text), present(text, _PROBE)
+    if not probe:
+        return Cells(text, kinds.EMPTY)
+    found = None
+    if all(numbers.looks_like_number(cell, conventions.decimal) for cell in probe):
+        found = numbers.parse(entries, conventions.decimal)
+    elif all(map(dates.looks_like_date, probe)):
+        found = dates.parse(entries, probe, conventions.date_order)
+    elif probe[0].lower() in ("true", "false"):
+        places = pc.index_in(pc.ascii_lower(entries), _TRUTHS)
+        if places.null_count == entries.null_count:
+            found = kinds.BOOLEAN, places.cast(pa.bool_())
+    if found is None:
+        return Cells(text, kinds.TEXT)
+    return Cells(text, found[0], _spread(found[1], text))
+
+
+def stray(cells: Cells, conventions: Conventions) -> str | None:
+    """A cell that keeps a block that is nearly all numbers from being read as numbers."""
+    probe = present(cells.text, _PROBE) if cells.kind == kinds.TEXT else []
+    if sum(numbers.looks_like_number(c, conventions.decimal) for c in probe) <= 0.6 * len(probe):
+        return None
+    entries = _entries(cells.text)
+    fits = pc.match_substring_regex(entries, numbers.pattern(conventions.decimal))
+    return next(iter(present(entries.filter(pc.invert(fits)), 1)), None)
+
+
+def from_typed(array: pa.Array) -> Cells:
+    """Reads a column whose file gives its type."""
+    if array.null_count == len(array):
+        return Cells(pa.nulls(len(array), pa.string()), kinds.EMPTY)
+    array = columns.decoded(array)
+    kind = array.type
+    if columns.is_text(kind):
+        return Cells(compacted(array.cast(pa.string())), kinds.TEXT)
+    if pa.types.is_floating(kind):
+        array = array.cast(pa.float64())
+        array = pc.if_else(pc.is_nan(array), None, array)
+    elif not (pa.types.is_primitive(kind) or pa.types.is_decimal(kind)):
+        return Cells(pa.array(map(as_text, array.to_pylist()), pa.string()), kinds.TEXT)
+    array = compacted(array) if pa.types.is_primitive(kind) else array
+    values = _entries(array)
+    if pa.types.is_timestamp(kind) and kind.tz:
+        values = values.cast(pa.timestamp(kind.unit, "UTC"))
+    text = _spread(values.cast(pa.string()), array)
+    if pa.types.is_floating(kind):
+        return Cells(text, kinds.FLOAT, array)
+    if pa.types.is_timestamp(kind):
+        return Cells(text, kinds.ZONED if kind.tz else kinds.TIMESTAMP, _spread(values, array))
+    if pa.types.is_signed_integer(kind):
+        return Cells(text, numbers.integers(values)[0], array)
+    return from_text(text, Conventions())
+
+
+def as_text(value: object) -> str | None:
+    """A nested or binary value as one cell."""
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    if isinstance(value, list | dict | bool):
+        return json.dumps(value, default=as_text, ensure_ascii=False, sort_keys=True)
+    return str(value)
+
+
+def converted(cells: Cells, column_type: str, unit: str = "us") -> pa.Array:
+    """The cells in their column's final type."""
+    target = {
+        kinds.BOOLEAN: pa.bool_(),
+        kinds.INTEGER: pa.int64(),
+        kinds.FLOAT: pa.float64(),
+        kinds.DATE: pa.date32(),
+        kinds.TIMESTAMP: pa.timestamp(unit),
+        kinds.ZONED: pa.timestamp(unit, "UTC"),
+    }.get(column_type)
+    if target is None:
+        return columns.decoded(cells.text)
+    if cells.values is None:
+        return pa.nulls(len(cells.text), target)
+    return columns.decoded(cells.values).cast(target)

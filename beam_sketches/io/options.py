@@ -1,0 +1,80 @@
+"""How to read files, and what reading can have to say."""
+
+import codecs
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypedDict
+
+FORMATS = ("csv", "jsonl", "parquet")
+MISSING = (
+    *("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N"),
+    *("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"),
+)
+LONGEST_ROW = 4 << 20
+MOST_COLUMNS = 2000
+
+
+class InputError(ValueError):
+    """Something about a user's file, said in one line."""
+
+
+class PipelineError(Exception):
+    """A run that failed for a reason other than its input."""
+
+
+class Note(NamedTuple):
+    """Something the user should know about how a file was read. One is shown for each topic."""
+
+    topic: str
+    text: str
+
+
+class BadRows(NamedTuple):
+    """Rows that were skipped, and the place and fault of the first."""
+
+    path: str
+    offset: int
+    rows: int
+    reason: str
+
+
+class ReadKeywords(TypedDict, total=False):
+    format: str | None
+    delimiter: str | None
+    encoding: str | None
+    header_line: int | None
+    decimal: str | None
+    date_order: str | None
+    missing: Sequence[str]
+    skip_bad_rows: bool
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What is None is worked out from each file."""
+
+    format: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    header_line: int | None = None  # from 1; 0 if there is no header
+    decimal: str | None = None
+    date_order: str | None = None
+    missing: Sequence[str] = MISSING  # an empty cell is always missing
+    skip_bad_rows: bool = False
+
+    def __post_init__(self) -> None:
+        choices = {"format": FORMATS, "decimal": (".", ","), "date_order": ("dmy", "mdy")}
+        for name, allowed in choices.items():
+            if getattr(self, name) not in (None, *allowed):
+                raise InputError(f"{name} must be one of {allowed}, not {getattr(self, name)!r}")
+        mark = self.delimiter
+        if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n'):
+            raise InputError(f"the delimiter must be one ASCII character, not {mark!r}")
+        if isinstance(self.missing, str):
+            raise InputError(f"missing must be a list of spellings, not {self.missing!r}")
+        if (self.header_line or 0) < 0:
+            raise InputError(f"the header line must be 0 or more, not {self.header_line}")
+        try:
+            "".encode(codecs.lookup(self.encoding or "utf-8").name)
+        except LookupError:
+            raise InputError(f"there is no encoding called {self.encoding!r}") from None

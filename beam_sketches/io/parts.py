@@ -1,0 +1,148 @@
+"""A part of a file: what one worker reads."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from beam_sketches.io import blocks, cells, dialect, files, text_rows
+from beam_sketches.io.cells import Cells, Conventions
+from beam_sketches.io.files import File
+from beam_sketches.io.names import distinct_names, name_key
+from beam_sketches.io.options import BadRows, InputError, Note, ReadOptions
+
+PARQUET_BATCH_ROWS = 1 << 17
+_TOTALS = re.compile(rb'(?i)[\r\n][,;\t "]*(?:grand )?(?:totals?|sum):?"?[,;\t][^\r\n]*\s*\Z')
+
+
+class Chunk(NamedTuple):
+    rows: int
+    columns: dict[str, Cells]
+
+
+@dataclass(frozen=True)
+class Naming:
+    """The names that columns go by, whatever their spelling in each file."""
+
+    known: dict[str, str]  # name_key -> name
+    only: bool  # are other columns left out?
+
+    def chosen(self, names: list[str]) -> dict[str, str]:
+        """Name in the file -> name to use."""
+        unique = zip(names, distinct_names(names), strict=True)
+        return {
+            name: self.known.get(name_key(own), own)
+            for name, own in unique
+            if name_key(own) in self.known or not self.only
+        }
+
+
+def parsed_blocks(
+    span: blocks.Span, options: ReadOptions, parse: Callable[[bytes], Any]
+) -> Iterator[Any]:
+    """What `parse` makes of each block, which has `faults`; also Notes and BadRows."""
+    file = span.file
+    for block in blocks.read_blocks(span):
+        data, note = files.as_utf8(block.data, file, block.offset, options.encoding is None)
+        if note:
+            yield note
+        parsed = parse(data)
+        faults = [(offset, "a quote is never closed") for offset in block.broken]
+        for offset, reason in parsed.faults:
+            before = len(data[:offset].decode()) if note and offset < len(data) else offset
+            faults.append((block.offset + before, reason))
+        if faults:
+            offset, reason = min(faults)
+            if not options.skip_bad_rows:
+                raise InputError(f"{file.place(offset)}: {reason}; --skip-bad-rows skips such rows")
+            yield BadRows(file.path, offset, len(faults), reason)
+        yield parsed
+
+
+@dataclass(frozen=True)
+class TextPart:
+    span: blocks.Span
+    header: list[str] | None  # None for JSON Lines
+    options: ReadOptions
+    naming: Naming = field(default_factory=lambda: Naming({}, False))
+    conventions: Conventions = field(default_factory=Conventions)
+
+    def _parse(self, data: bytes) -> text_rows.Parsed:
+        if self.header is None:
+            return text_rows.parse_json_lines(data)
+        assert self.span.delimiter
+        wanted = list(self.naming.chosen(self.header))
+        return text_rows.parse_delimited(data, self.span.delimiter, self.header, wanted)
+
+    def texts(self) -> Iterator[tuple[int, dict[str, pa.Array]] | Note | BadRows]:
+        """Each block's row count and cleaned text."""
+        for parsed in parsed_blocks(self.span, self.options, self._parse):
+            if isinstance(parsed, Note | BadRows):
+                yield parsed
+            elif parsed.rows:
+                dialect.check_width(len(parsed.columns), self.span.file.path)
+                names = self.naming.chosen(self.header or list(parsed.columns))
+                missing = self.options.missing
+                yield (
+                    parsed.rows,
+                    {n: cells.clean(parsed.columns[o], missing) for o, n in names.items()},
+                )
+
+    def read(self) -> Iterator[Chunk | Note | BadRows]:
+        for item in self.texts():
+            if isinstance(item, Note | BadRows):
+                yield item
+                continue
+            found = {
+                name: cells.from_text(text, self.conventions) for name, text in item[1].items()
+            }
+            for name, each in found.items():
+                if cell := cells.stray(each, self.conventions):
+                    yield Note(f"stray {name}", f"column {name!r} is text because of {cell[:60]!r}")
+            yield Chunk(item[0], found)
+        if self.header and self.span.exact and self._ends_in_totals():
+            path = self.span.file.path
+            yield Note("totals", f"{path}: the last row looks like totals, and was counted as data")
+
+    def _ends_in_totals(self) -> bool:
+        file = self.span.file
+        if not file.seekable:
+            return False
+        with file.open() as stream:
+            stream.seek(max(0, file.size - 4096))
+            return bool(_TOTALS.search(stream.read()))
+
+
+@contextmanager
+def open_parquet(file: File, **options: Any) -> Iterator[pq.ParquetFile]:
+    with file.open() as stream:
+        try:
+            yield pq.ParquetFile(stream, **options)
+        except pa.ArrowException as error:
+            raise InputError(f"cannot read {file.path} as Parquet: {error}") from None
+
+
+@dataclass(frozen=True)
+class ParquetPart:
+    file: File
+    row_groups: list[int]
+    header: list[str]
+    naming: Naming = field(default_factory=lambda: Naming({}, False))
+
+    def tables(self) -> Iterator[pa.Table]:
+        names = self.naming.chosen(self.header)
+        with open_parquet(self.file) as parquet:
+            for batch in parquet.iter_batches(
+                PARQUET_BATCH_ROWS, self.row_groups, list(names) or self.header[:1], False
+            ):
+                table = pa.Table.from_batches([batch]).select(list(names))
+                yield table.rename_columns(list(names.values())) if names else table
+
+    def read(self) -> Iterator[Chunk]:
+        for table in self.tables():
+            found = {name: cells.from_typed(table[name].chunk(0)) for name in table.column_names}
+            yield Chunk(len(table), found)

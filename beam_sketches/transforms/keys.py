@@ -1,0 +1,62 @@
+"""Keys by item identity. Beam's own coding would part 1 from 1.0, and refuses a date."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import apache_beam as beam
+import numpy as np
+from apache_beam.typehints import typehints
+from mmh3 import mmh3_x64_128_digest
+
+from beam_sketches import kernels
+from beam_sketches.sketches import identity, items
+from beam_sketches.sketches.columns import Column
+from beam_sketches.transforms.layout import Fields, check_fields, read_fields
+
+KeyOf: TypeAlias = Fields | Callable[[Any], Any] | None
+
+
+def key_type(pair_type: Any) -> Any:
+    pair = isinstance(pair_type, typehints.TupleConstraint)
+    return pair_type.tuple_types[0] if pair else typehints.Any
+
+
+class KeyHasher:
+    """Hashes any key that we or Beam can. All missing keys are one key, as None is in Beam."""
+
+    def __init__(self, key_type: Any = typehints.Any) -> None:
+        try:
+            self._coder = beam.coders.registry.get_coder(key_type).as_deterministic_coder("a key")
+        except ValueError:  # NumPy scalars and the like, which never need it
+            self._coder = beam.coders.FastPrimitivesCoder().as_deterministic_coder("a key")
+
+    def digest(self, key: Any, seeds: identity.Seeds = identity.STRICT) -> bytes:
+        try:
+            return identity.digest(key, seeds) or identity.MISSING
+        except TypeError:
+            return mmh3_x64_128_digest(self._coder.encode(key))
+
+    def hash_column(self, keys: Column) -> np.ndarray:
+        if isinstance(keys, list):
+            return kernels.hash_objects(keys, identity.STRICT, self.digest)[0]
+        return identity.hash_column(keys, identity.STRICT)[0]
+
+
+def plain_key(key: Any) -> Any:
+    """A key that later steps can group by: no NumPy scalar, and None for anything missing."""
+    if type(key) is tuple:
+        return tuple(map(plain_key, key))
+    missing = type(key).__name__ in ("NAType", "NaTType")
+    return items.plain(key) if missing or isinstance(key, np.generic | float) else key
+
+
+def check_key(key: KeyOf) -> KeyOf:
+    if not callable(key):
+        check_fields("key", key)
+    return key
+
+
+def keys_of(elements: list, key: KeyOf) -> Column:
+    if key is None:
+        return elements
+    return list(map(key, elements)) if callable(key) else read_fields(elements, key)

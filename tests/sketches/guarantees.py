@@ -1,0 +1,39 @@
+"""What each sketch promises, checked against the exact answer."""
+
+from collections import Counter
+
+import numpy as np
+
+SURE = 1 - 1e-9
+
+
+def distinct(sketch, items):
+    lower, upper = sketch.bounds(SURE)
+    assert lower <= len(set(items)) <= upper
+
+
+def frequent(sketch, items):
+    counts = Counter(items)
+    kept = {hitter.item: hitter for hitter in sketch.top(sketch.capacity)}
+    for item, count in counts.most_common(60):
+        lower, upper = sketch.bounds(item)
+        assert lower <= count <= upper
+        assert upper - lower <= len(items) / (sketch.capacity + 1)
+        assert item in kept or count <= len(items) / (sketch.capacity + 1)
+    assert all(h.lower <= counts[item] <= h.upper for item, h in kept.items())
+
+
+def worst_rank_error(sketch, items):
+    values, shares = np.sort(items), np.linspace(0, 1, 101)
+    found = sketch.quantiles(shares)
+    below, up_to = (
+        np.searchsorted(values, found, side) / len(values) for side in ("left", "right")
+    )
+    ranks = np.array([sketch.rank(value) for value in found[::10]])
+    return max((below - shares).max(), (shares - up_to).max(), abs(ranks - up_to[::10]).max())
+
+
+def ranked(sketch, items, slack=1.5):
+    if len(items):
+        assert (sketch.min, sketch.max) == (min(items), max(items))
+        assert worst_rank_error(sketch, items) <= slack * sketch.rank_error + 1e-12

@@ -1,0 +1,36 @@
+"""Every sketch joins the law suite, and the tests of CombineFns and runners, in one line here."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+import beam_sketches as bs
+from tests.sketches import guarantees
+
+
+class Entry(NamedTuple):
+    make: Callable  # small enough that a thousand items are far past its exact state
+    check: Callable  # asserts the guarantee, given the sketch and the items
+    order_free: bool = False
+    weighted: bool = False
+
+
+SKETCHES = {
+    "HyperLogLog": Entry(lambda: bs.HyperLogLog(8), guarantees.distinct, order_free=True),
+    "MisraGries": Entry(lambda: bs.MisraGries(40), guarantees.frequent, weighted=True),
+    "KLL": Entry(lambda: bs.KLL(24), guarantees.ranked, weighted=True),
+}
+
+
+def stream(size, kind=int, seed=0):
+    """Skewed items, about half of them distinct, that are the same under any NumPy."""
+    steps = (np.arange(size, dtype=np.int64) + 7919 * seed) * 2654435761 % 2**32
+    numbers = np.where(steps % 2, steps // 2 % 1_000_003, 2**32 // (steps + 1)).tolist()
+    return [{int: n, float: n / 4, str: f"é{n}"}[kind] for n in numbers]
+
+
+def filled(make, items):
+    sketch = make()
+    sketch.update(items)
+    return sketch

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+import beam_sketches as bs
+from tests.sketches.registry import filled
+from tests.sketches.trials import every_input, trials
+
+
+def test_dropping_every_counter_survives_a_round_trip():
+    sketch = bs.from_bytes(filled(lambda: bs.MisraGries(2), list("abc")).to_bytes())
+    sketch.merge(filled(lambda: bs.MisraGries(2), ["a"]))
+    assert sketch.n == 4 and sketch.bounds("a") == (1, 2) and sketch.bounds("b") == (0, 1)
+
+
+def test_an_item_that_leads_no_shard_can_lead_the_whole():
+    sketch = filled(bs.MisraGries, list("aaaxx"))
+    sketch.merge(filled(bs.MisraGries, list("bbbxx")))
+    assert sketch.top(1) == [bs.HeavyHitter("x", 4, 4, 4)]
+
+
+def test_ties_are_in_item_order_whatever_the_input_order():
+    items = [2, 10, "a", "b", b"a", (1, "x")]
+    for order in items, items[::-1]:
+        assert [hitter.item for hitter in filled(bs.MisraGries, order).top(5)] == items[:5]
+
+
+def test_an_item_that_was_never_dropped_has_its_exact_count():
+    sketch = bs.MisraGries(4)
+    for start in range(0, 1000, 10):
+        sketch.update(["hot"] * 5 + list(range(start, start + 10)))
+    assert sketch.top(1) == [("hot", 500, 500, 500)]
+
+
+def test_heavy_hitters_misses_none_or_says_that_it_cannot_know():
+    sketch = filled(bs.MisraGries, ["a"] * 7 + ["b"] * 17 + ["c"])
+    assert [hitter.item for hitter in sketch.heavy_hitters(0.28)] == ["b", "a"]
+    with pytest.raises(ValueError, match="raise capacity"):
+        filled(lambda: bs.MisraGries(2), list("abc")).heavy_hitters(0.3)
+
+
+def test_large_weights_are_exact_and_negative_ones_refused():
+    sketch = bs.MisraGries()
+    sketch.update(["a", "a"], [2**60, 1])
+    assert sketch.estimate("a") == 2**60 + 1
+    with pytest.raises(ValueError, match="negative weight -1"):
+        sketch.add("a", -1)
+    with pytest.raises(ValueError, match=r"capacity=8.*capacity=1024"):
+        sketch.merge(bs.MisraGries(8))
+
+
+@every_input
+def test_bounds_always_hold(shape, shards):
+    for sketch, items in trials(lambda: bs.MisraGries(20), shape, shards, 2000, count=40):
+        values, counts = np.unique(items, return_counts=True)
+        for place in np.argsort(-counts)[:25]:
+            lower, upper = sketch.bounds(values[place])
+            assert lower <= counts[place] <= upper <= lower + 2000 / 21
+        assert {h.item for h in sketch.heavy_hitters(0.05)} >= set(values[counts >= 100])

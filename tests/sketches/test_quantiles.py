@@ -1,0 +1,116 @@
+import datetime as dt
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import beam_sketches as bs
+from tests.sketches import guarantees
+from tests.sketches.registry import filled
+from tests.sketches.trials import assert_rate, every_input, trials
+
+every_sketch = pytest.mark.parametrize("kind", [bs.KLL])
+
+
+@every_sketch
+def test_small_cases(kind):
+    assert filled(kind, [1, np.nan, 2, 3]).quantile(0.5) == 2
+    assert filled(kind, [0] * 100).quantiles(np.linspace(0, 1, 11)) == [0] * 11
+    empty = kind()
+    assert [empty.quantile(0.5), empty.min, empty.max, empty.rank_error] == [None, None, None, 0]
+
+
+@every_sketch
+@given(st.lists(st.integers(-9, 9), min_size=1, max_size=90), st.integers(0, 100))
+def test_small_data_agrees_with_numpy(kind, values, percent):
+    sketch, q = filled(kind, values), percent / 100
+    assert sketch.rank_error == 0
+    assert sketch.quantile(q) == np.quantile(values, q, method="inverted_cdf")
+    assert sketch.rank(0.5) == sketch.rank(0) == np.mean(np.array(values) <= 0)
+    assert sketch.histogram([-5, 0, 2, 7]) == np.histogram(values, [-5, 0, 2, 7])[0].tolist()
+
+
+@every_sketch
+@pytest.mark.parametrize(
+    "values",
+    [
+        [-(2**63), 2**63 - 2, 2**63 - 1],
+        [1, 2**64 - 2, 2**64 - 1],
+        [-np.inf, 0.25, np.inf],
+        [Decimal("0.1"), Decimal("0.2"), Decimal("3")],
+        ["", "a", "é"],
+        [dt.date.min, dt.date(2020, 2, 29), dt.date.max],
+        [dt.datetime.min, dt.datetime(2020, 1, 1, 0, 0, 0, 1), dt.datetime.max],
+        [dt.datetime(2020, 1, day, tzinfo=dt.UTC) for day in (1, 2, 3)],
+        [pd.Timestamp(nanos) for nanos in (1, 2, 3)],
+    ],
+)
+def test_answers_are_exact_and_in_the_values_own_type(kind, values):
+    forced = {2**64 - 1: pa.uint64(), pd.Timestamp(3): pa.timestamp("ns")}.get(values[-1])
+    merged = kind()
+    for value in values:
+        merged.merge(filled(kind, [value]))
+    for sketch in filled(kind, values[::-1]), filled(kind, pa.array(values, forced)), merged:
+        found = bs.from_bytes(sketch.to_bytes()).quantiles([0, 0.5, 1])
+        assert found == values and list(map(type, found)) == list(map(type, values))
+        assert sketch.rank(values[1]) == 2 / 3
+
+
+@every_sketch
+def test_ints_mix_with_floats_and_lose_no_digit(kind):
+    sketch = filled(kind, [2**62 + 1, 3])
+    sketch.update(np.array([0.5]))
+    assert sketch.quantiles([0, 0.5, 1]) == [0.5, 3, 2**62 + 1]
+
+
+@every_sketch
+def test_other_types_do_not_mix(kind):
+    sketch = kind()
+    sketch.add(1)
+    for call in (lambda: sketch.add("a"), lambda: sketch.update(["a"]), lambda: sketch.rank("a")):
+        with pytest.raises(TypeError, match=r"numbers.*text"):
+            call()
+    with pytest.raises(ValueError, match=r"of text.*of numbers"):
+        sketch.merge(filled(kind, ["a"]))
+    with pytest.raises(ValueError, match="from 0 to 1, not 50"):
+        sketch.quantile(50)
+    assert sketch == filled(kind, [1])
+
+
+@every_sketch
+def test_one_heavy_weight_does_not_spoil_the_rest(kind):
+    sketch = kind()
+    sketch.add(0, 50_000)
+    for part in np.split(np.arange(1, 50_001), 100):
+        sketch.update(part)
+    assert sketch.quantile(0.75) == pytest.approx(25_000, abs=1500)
+
+
+@every_input
+def test_kll_rank_error_holds_at_its_rate_and_is_small(shape, shards):
+    held = []
+    for sketch, items in trials(lambda: bs.KLL(50), shape, shards, 12_000):
+        held.append(guarantees.worst_rank_error(sketch, items) <= sketch.rank_error)
+        assert sketch.rank_error < 0.06 and len(sketch.to_bytes()) < 1600
+    assert_rate(held, 0.99)
+
+
+def test_kll_is_unbiased_on_sorted_input_even_when_it_samples():
+    ranks = [filled(lambda: bs.KLL(16), np.arange(20_000)).rank(7000) for _ in range(400)]
+    assert np.mean(ranks) == pytest.approx(0.35, abs=0.004)
+    periodic = np.arange(2**15) % 64
+    assert np.mean(
+        [filled(lambda: bs.KLL(16), periodic).rank(31) for _ in range(100)]
+    ) == pytest.approx(0.5, abs=0.015)
+
+
+def test_kll_copies_do_not_share_their_coins():
+    one = bs.KLL()
+    two = one.copy()
+    for sketch in one, two:
+        sketch.update(np.arange(200_000))
+    assert one != two

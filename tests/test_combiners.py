@@ -1,0 +1,80 @@
+import pickle
+
+import apache_beam as beam
+import pytest
+
+import beam_sketches as bs
+from tests.running import run_all, source
+from tests.sketches.registry import SKETCHES, filled, stream
+
+ITEMS = [3, 1, 3, 2, 3]
+# CombineFn, its answer for nothing, and its answer for ITEMS.
+NAMED = [
+    (bs.HyperLogLogFn(), 0, 3),
+    (bs.MisraGriesFn(top=2), [], [(3, 3, 3, 3), (1, 1, 1, 1)]),
+    (bs.KLLFn(quantiles=[0, 0.5]), [None, None], [1, 3]),
+]
+
+
+def accumulate(fn, items):
+    accumulator = fn.create_accumulator()
+    for item in items:
+        accumulator = fn.add_input(accumulator, item)
+    return accumulator
+
+
+@pytest.mark.parametrize("fn, nothing, _", NAMED)
+def test_no_input_gives_the_empty_answer(fn, nothing, _):
+    assert fn.extract_output(fn.create_accumulator()) == nothing
+    assert fn.extract_output(fn.merge_accumulators(iter([]))) == nothing
+
+
+def test_named_fns_in_a_pipeline():
+    def build(p):
+        items = source(p, ITEMS)
+        return {i: items | str(i) >> beam.CombineGlobally(row[0]) for i, row in enumerate(NAMED)}
+
+    assert list(run_all(build).values()) == [[answer] for _, _, answer in NAMED]
+
+
+@pytest.mark.parametrize("entry", SKETCHES.values(), ids=SKETCHES)
+@pytest.mark.parametrize("sizes", [(0, 3), (0, 900), (20, 20), (900, 3), (3, 900), (9000, 900)])
+def test_accumulators_merge_without_aliasing(entry, sizes):
+    fn, items = bs.SketchFn(entry.make()), stream(sum(sizes))
+    left, right = accumulate(fn, items[: sizes[0]]), accumulate(fn, items[sizes[0] :])
+    before = pickle.dumps(right)
+    merged = fn.merge_accumulators(iter([pickle.loads(pickle.dumps(fn.compact(left))), right]))
+    assert len(before) < len(pickle.dumps(fn.extract_output(right.copy()))) + 300
+    output = fn.extract_output(merged)
+    merged = fn.add_inputs(fn.add_input(merged, 1), stream(900, seed=1))
+    assert pickle.dumps(right) == before
+    assert output.n == len(items) and fn.extract_output(merged).n == len(items) + 901
+    entry.check(output, items)
+
+
+def test_waiting_items_are_bounded_over_all_accumulators():
+    fn = bs.HyperLogLogFn()
+    accumulators = [accumulate(fn, range(1000)) for _ in range(600)]
+    assert sum(len(each.items) for each in accumulators) < 128 * 1000 + 600 * 33
+    assert {fn.extract_output(each) for each in accumulators} == {1000}
+
+
+def test_merge_sketches_fn_takes_sketches_or_bytes_and_leaves_them_alone():
+    fn, one = bs.MergeSketchesFn(), filled(bs.HyperLogLog, [1, 2])
+    accumulator = accumulate(fn, [one, None, filled(bs.HyperLogLog, [2, 3]).to_bytes()])
+    assert fn.extract_output(pickle.loads(pickle.dumps(accumulator))).estimate() == 3
+    assert one.estimate() == 2
+    assert fn.extract_output(fn.create_accumulator()) is None
+    with pytest.raises(TypeError, match="sketch or its bytes, not str"):
+        fn.extract_output(accumulate(fn, ["a"]))
+
+
+def test_bad_parameters_fail_before_the_pipeline_runs():
+    for make in [
+        lambda: bs.SketchFn(filled(bs.KLL, [1])),
+        lambda: bs.KLLFn(quantiles=[50]),
+        lambda: bs.KLLFn(quantiles=0.5),
+        lambda: bs.MisraGriesFn(top=9, capacity=8),
+    ]:
+        with pytest.raises(ValueError):
+            make()
