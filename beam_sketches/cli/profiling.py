@@ -56,7 +56,8 @@ def profile(
     flags: dict[str, Any],
 ) -> tuple[ProfileSet, list[str]]:
     """The files' profiles, and remarks on how they were read."""
-    wanted = None if shown is None else [*shown, *([by] if by else [])]
+    keys = [by] if by else []
+    wanted = None if shown is None else shown + keys
     planned = plan.make_plan(patterns, options, wanted)
     if by:
         by = next((name for name in planned.names if name_key(name) == name_key(by)), by)
@@ -76,7 +77,7 @@ def profile(
         running.run(build, flags, mailbox, len(planned.parts))
         groups, said = dict(mailbox.collect("result")), mailbox.collect("done")
     seen = {column.name for group in groups.values() for column in group.columns.values()}
-    if planned.open_ended and (absent := [n for n in wanted or [by] if n and n not in seen]):
+    if planned.open_ended and (absent := [n for n in wanted or keys if name_key(n) not in map(name_key, seen)]):
         plan.check_names(absent, plan.make_plan(patterns, options).names)
     names = shown or [name for name in [*planned.names, *sorted(seen)] if name != by]
     lines, skipped = remarks(planned.files, [*planned.notes, *said])

@@ -24,7 +24,7 @@ _OFFSETS = {
 _VIEWS = {pa.string_view().id: pa.large_string(), pa.binary_view().id: pa.large_binary()}
 
 
-def blocks(items: Any) -> Iterator[Column]:
+def blocks(items: Any) -> Iterator[Any]:
     """Cuts any iterable into columns of BLOCK rows, and a shorter last one."""
     if type(items) is not list:
         items = _as_sliceable(items)

@@ -166,6 +166,7 @@ def sort(values: np.ndarray) -> np.ndarray:
     return values
 
 
+_TYPES: dict[Domain, set[type]] = {Domain.NUMBERS: {int, float, Decimal}, Domain.TEXT: {str}}
 _LAYOUTS = (np.dtype(np.int64), np.dtype(np.float64), np.dtype(object))
 
 
@@ -187,6 +188,6 @@ def read_values(reader: wire.Reader, domain: Domain) -> np.ndarray:
     else:
         values = reader.array(_LAYOUTS[layout], reader.count())
         types = {float if layout else int}
-    allowed = {Domain.NUMBERS: {int, float, Decimal}, Domain.TEXT: {str}}.get(domain, {int})
+    allowed = _TYPES.get(domain, {int})
     wire.require(types <= allowed and (values == values).all(), f"its values are not {domain!s}")
     return values

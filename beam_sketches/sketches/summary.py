@@ -12,6 +12,7 @@ from beam_sketches.sketches import columns, identity, waiting
 from beam_sketches.sketches.batch import INT64_MAX, Batch
 from beam_sketches.sketches.columns import Column
 
+_NO_ROWS: Any = []
 _ALWAYS_HASHABLE = (str, int, float, bytes, bool, type(None))
 
 
@@ -116,7 +117,7 @@ class Summary(ABC):
             yield from map(self._tallied, columns.blocks(items))
             return
         for block, block_weights in zip_longest(
-            columns.blocks(items), columns.blocks(weights), fillvalue=[]
+            columns.blocks(items), columns.blocks(weights), fillvalue=_NO_ROWS
         ):
             if len(block) != len(block_weights):
                 longer = (

@@ -1,7 +1,7 @@
 """Where an element keeps its item, key and weight."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from operator import attrgetter, itemgetter
@@ -18,15 +18,17 @@ Fields: TypeAlias = str | Sequence[str]
 class Rows(NamedTuple):
     """Columns of one length. Without `keys`, all rows belong to one key."""
 
-    items: Column
-    keys: Column | None = None
-    weights: Column | None = None
+    items: Any
+    keys: Any = None
+    weights: Any = None
 
 
-@cache
-def is_table(kind: type) -> bool:
+def _is_table(kind: type) -> bool:
     frame = getattr(sys.modules.get("pandas"), "DataFrame", ())
     return issubclass(kind, (pa.Table, pa.RecordBatch, frame))
+
+
+is_table: Callable[[type], bool] = cache(_is_table)
 
 
 @dataclass(frozen=True)
