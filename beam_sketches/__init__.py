@@ -4,33 +4,67 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from beam_sketches.kernels import backend
+from beam_sketches.sketches.ams import AMS
 from beam_sketches.sketches.base import from_bytes
+from beam_sketches.sketches.bloom import BloomFilter
+from beam_sketches.sketches.count_min import CountMin
+from beam_sketches.sketches.count_sketch import CountSketch
+from beam_sketches.sketches.flajolet_martin import FlajoletMartin
+from beam_sketches.sketches.greenwald_khanna import GreenwaldKhanna
 from beam_sketches.sketches.hyperloglog import HyperLogLog
 from beam_sketches.sketches.kll import KLL
 from beam_sketches.sketches.misra_gries import HeavyHitter, MisraGries
+from beam_sketches.sketches.reservoir import Reservoir
 
 if TYPE_CHECKING:
     from beam_sketches.combiners import (
+        AMSFn,
+        BloomFilterFn,
+        CountMinFn,
+        CountSketchFn,
+        FlajoletMartinFn,
+        GreenwaldKhannaFn,
         HyperLogLogFn,
         KLLFn,
         MergeSketchesFn,
         MisraGriesFn,
+        ReservoirFn,
         SketchFn,
     )
-    from beam_sketches.transforms.aggregations import (
+    from beam_sketches.transforms import (
+        BloomJoin,
         BuildSketch,
         CountDistinct,
+        FilterByMembership,
+        FrequencyMoment,
         HeavyHitters,
         MergeSketches,
         Quantiles,
+        Sample,
+        SplitFirstSeen,
     )
 
-_BEAM_MODULES = ("combiners", "transforms.aggregations")
+_BEAM_MODULES = ("combiners", "transforms")
 
 __all__ = [
+    "AMS",
     "KLL",
+    "AMSFn",
+    "BloomFilter",
+    "BloomFilterFn",
+    "BloomJoin",
     "BuildSketch",
     "CountDistinct",
+    "CountMin",
+    "CountMinFn",
+    "CountSketch",
+    "CountSketchFn",
+    "FilterByMembership",
+    "FlajoletMartin",
+    "FlajoletMartinFn",
+    "FrequencyMoment",
+    "GreenwaldKhanna",
+    "GreenwaldKhannaFn",
     "HeavyHitter",
     "HeavyHitters",
     "HyperLogLog",
@@ -41,7 +75,11 @@ __all__ = [
     "MisraGries",
     "MisraGriesFn",
     "Quantiles",
+    "Reservoir",
+    "ReservoirFn",
+    "Sample",
     "SketchFn",
+    "SplitFirstSeen",
     "backend",
     "from_bytes",
 ]

@@ -6,10 +6,17 @@ from typing import Any, ClassVar
 import apache_beam as beam
 
 from beam_sketches.sketches import checks, waiting
+from beam_sketches.sketches.ams import AMS
 from beam_sketches.sketches.base import Sketch
+from beam_sketches.sketches.bloom import BloomFilter
+from beam_sketches.sketches.count_min import CountMin
+from beam_sketches.sketches.count_sketch import CountSketch
+from beam_sketches.sketches.flajolet_martin import FlajoletMartin
+from beam_sketches.sketches.greenwald_khanna import GreenwaldKhanna
 from beam_sketches.sketches.hyperloglog import HyperLogLog
 from beam_sketches.sketches.kll import KLL
 from beam_sketches.sketches.misra_gries import HeavyHitter, MisraGries
+from beam_sketches.sketches.reservoir import Reservoir
 from beam_sketches.sketches.summary import Summary
 from beam_sketches.sketches.union import Union
 from beam_sketches.sketches.waiting import FEW
@@ -178,3 +185,65 @@ class KLLFn(_QuantilesFn):
 
     def __init__(self, quantiles: Iterable[float] = QUARTILES, k: int = 200) -> None:
         super().__init__(KLL(k), quantiles)
+
+
+class GreenwaldKhannaFn(_QuantilesFn):
+    """Outputs a list with the value at each of `quantiles`, by `GreenwaldKhanna`."""
+
+    def __init__(self, quantiles: Iterable[float] = QUARTILES, epsilon: float = 0.01) -> None:
+        super().__init__(GreenwaldKhanna(epsilon), quantiles)
+
+
+class FlajoletMartinFn(_DistinctFn):
+    """Outputs the number of distinct items, by `FlajoletMartin`."""
+
+    def __init__(self, precision: int = 12) -> None:
+        super().__init__(FlajoletMartin(precision))
+
+
+class CountMinFn(SummaryFn):
+    """Outputs a `CountMin` of the items."""
+
+    def __init__(self, epsilon: float = 0.001, delta: float = 0.01) -> None:
+        super().__init__(CountMin(epsilon, delta))
+
+
+class CountSketchFn(SummaryFn):
+    """Outputs a `CountSketch` of the items."""
+
+    def __init__(self, epsilon: float = 0.02, delta: float = 0.01) -> None:
+        super().__init__(CountSketch(epsilon, delta))
+
+
+class AMSFn(SummaryFn):
+    """Outputs the sum of squared counts, by `AMS`."""
+
+    _OUTPUT = float
+
+    def __init__(self, epsilon: float = 0.05, delta: float = 0.01) -> None:
+        super().__init__(AMS(epsilon, delta))
+
+    def _answer(self, summary: Any) -> float:
+        return summary.estimate()
+
+
+class BloomFilterFn(SummaryFn):
+    """Outputs a `BloomFilter` of the items."""
+
+    def __init__(self, capacity: int, false_positive_rate: float = 0.01) -> None:
+        super().__init__(BloomFilter(capacity, false_positive_rate))
+
+
+class ReservoirFn(SummaryFn):
+    """Outputs a list of `size` elements, or of all if there are fewer, chosen uniformly.
+
+    Every shard draws its own randomness, so `seed` does not make a pipeline repeatable.
+    """
+
+    _OUTPUT = list[Any]
+
+    def __init__(self, size: int, seed: int | None = None) -> None:
+        super().__init__(Reservoir(size, seed))
+
+    def _answer(self, summary: Any) -> list:
+        return summary.items

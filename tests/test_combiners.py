@@ -13,6 +13,13 @@ NAMED = [
     (bs.HyperLogLogFn(), 0, 3),
     (bs.MisraGriesFn(top=2), [], [(3, 3, 3, 3), (1, 1, 1, 1)]),
     (bs.KLLFn(quantiles=[0, 0.5]), [None, None], [1, 3]),
+    (bs.GreenwaldKhannaFn(quantiles=[0.5]), [None], [3]),
+    (bs.FlajoletMartinFn(), 0, 3),
+    (bs.AMSFn(), 0.0, 11.0),
+    (bs.ReservoirFn(size=9), [], ITEMS),
+    (bs.CountMinFn(), bs.CountMin(), filled(bs.CountMin, ITEMS)),
+    (bs.CountSketchFn(), bs.CountSketch(), filled(bs.CountSketch, ITEMS)),
+    (bs.BloomFilterFn(capacity=9), bs.BloomFilter(9), filled(lambda: bs.BloomFilter(9), ITEMS)),
 ]
 
 

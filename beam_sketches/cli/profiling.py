@@ -77,7 +77,9 @@ def profile(
         running.run(build, flags, mailbox, len(planned.parts))
         groups, said = dict(mailbox.collect("result")), mailbox.collect("done")
     seen = {column.name for group in groups.values() for column in group.columns.values()}
-    if planned.open_ended and (absent := [n for n in wanted or keys if name_key(n) not in map(name_key, seen)]):
+    if planned.open_ended and (
+        absent := [n for n in wanted or keys if name_key(n) not in map(name_key, seen)]
+    ):
         plan.check_names(absent, plan.make_plan(patterns, options).names)
     names = shown or [name for name in [*planned.names, *sorted(seen)] if name != by]
     lines, skipped = remarks(planned.files, [*planned.notes, *said])

@@ -20,9 +20,11 @@ cdef extern from *:
     static inline int leading_zeros(uint64_t x)
         { unsigned long i; _BitScanReverse64(&i, x); return 63 - (int)i; }
     #define swap_bytes _byteswap_uint64
+    #define multiply_high __umulh
     #else
     #define leading_zeros __builtin_clzll
     #define swap_bytes __builtin_bswap64
+    #define multiply_high(a, b) ((uint64_t)(((unsigned __int128)(a) * (b)) >> 64))
     #endif
     #if defined(__GNUC__) && defined(__x86_64__)
     #define WIDE __attribute__((target("avx512f,avx512dq,avx512cd,avx512vl"), flatten)) void
@@ -36,6 +38,7 @@ cdef extern from *:
     ctypedef void WIDE
     bint has_wide() noexcept nogil
     int leading_zeros(uint64_t) noexcept nogil  # undefined for 0
+    uint64_t multiply_high(uint64_t, uint64_t) noexcept nogil
     uint64_t swap_bytes(uint64_t) noexcept nogil
 
 
@@ -46,6 +49,8 @@ cdef int require(bint condition, str message) except -1:
 
 
 include "hashing.pxi"
+include "bits.pxi"
+include "counters.pxi"
 include "grouping.pxi"
 include "quotes.pxi"
 include "registers.pxi"

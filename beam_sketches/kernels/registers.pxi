@@ -40,6 +40,13 @@ def raise_registers(uint8_t[::1] registers, const uint64_t[::1] tokens):
         table[index] = max(table[index], value)
 
 
+def mark_bitmaps(uint64_t[::1] bitmaps, const uint64_t[::1] tokens):
+    cdef uint64_t mask = index_mask(bitmaps.shape[0])
+    cdef Py_ssize_t i
+    for i in range(tokens.shape[0]):
+        bitmaps[(tokens[i] >> 6) & mask] |= 1ULL << (tokens[i] & 63) >> 1
+
+
 def count_registers(const uint8_t[::1] registers):
     result = np.zeros((4, 256), np.int64)  # four, so that equal neighbours do not queue
     cdef int64_t[:, ::1] counts = result

@@ -29,6 +29,11 @@ def raise_registers(registers: np.ndarray, tokens: np.ndarray) -> None:
     np.maximum.at(registers, _indices(registers, tokens), (tokens & 63).astype(np.uint8))
 
 
+def mark_bitmaps(bitmaps: np.ndarray, tokens: np.ndarray) -> None:
+    """Sets bit `value - 1` of the uint64 bitmap at each token's address."""
+    np.bitwise_or.at(bitmaps, _indices(bitmaps, tokens), 1 << (tokens & 63) >> 1)
+
+
 def count_registers(registers: np.ndarray) -> np.ndarray:
     """How many uint8 registers hold each of the 256 values."""
     return np.bincount(registers, minlength=256)

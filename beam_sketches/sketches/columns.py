@@ -214,3 +214,10 @@ def pick(column: Column, rows: np.ndarray) -> list:
     if isinstance(column, list):
         return [column[row] for row in rows.tolist()]
     return to_list(column.take(rows))
+
+
+def find_sorted(known: np.ndarray, sought: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each sought value belongs in a sorted array, and whether it is there."""
+    places = np.searchsorted(known, sought)
+    found = known.take(places, mode="clip") == sought if len(known) else places < 0
+    return places, found

@@ -6,6 +6,7 @@ docs/format.md states the rule. Stored sketches depend on it, so it can never ch
 import datetime as dt
 import math
 import struct
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import Any, NamedTuple
 from uuid import UUID
@@ -16,6 +17,7 @@ from mmh3 import mmh3_x64_128_digest as murmur
 
 from beam_sketches import kernels
 from beam_sketches.sketches import columns, items
+from beam_sketches.sketches.batch import Batch
 from beam_sketches.sketches.columns import Column
 
 
@@ -99,6 +101,24 @@ def hash_column(column: Column, seeds: Seeds = SHARED) -> tuple[np.ndarray, np.n
     if missing is not None:
         hashes[missing] = 0
     return hashes, missing
+
+
+def token_batch(column: Column, seeds: Seeds = SHARED) -> Batch:
+    """The first halves of the hashes."""
+    hashes, missing = hash_column(column, seeds)
+    return Batch.without(missing, np.ascontiguousarray(hashes[:, 0]))
+
+
+def look_up(
+    values: Iterable, answer: Callable[[np.ndarray], np.ndarray], dtype: type
+) -> np.ndarray:
+    """What `answer` says of each item's token, and zero for a missing item."""
+    parts: list[np.ndarray] = [np.empty(0, dtype)]
+    for block in columns.blocks(values):
+        batch = token_batch(block)
+        parts.append(np.zeros(len(block), dtype))
+        parts[-1][slice(None) if batch.rows is None else batch.rows] = answer(batch.values)
+    return np.concatenate(parts)
 
 
 def _hasher(kind: pa.DataType) -> Any:

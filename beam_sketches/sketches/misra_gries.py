@@ -94,6 +94,11 @@ class MisraGries(WeightedSketch):
         found = (self._hashes == hashes).all(axis=1)
         return int(self._seen[found].sum()), int(self._counters[found].sum()) + self._error
 
+    def _most_possible(self) -> int:
+        """No item's count is above this."""
+        self._flush()
+        return int(self._counters.max(initial=0)) + self._error
+
     def _ranked(self, chosen: np.ndarray) -> list[HeavyHitter]:
         lower, upper = self._seen[chosen].tolist(), (self._counters[chosen] + self._error).tolist()
         found = map(HeavyHitter, self._items[chosen], lower, lower, upper)

@@ -105,9 +105,7 @@ class TokenSet(Sketch):
             self._write_table(out, self._table)
 
     def _read(self, reader: wire.Reader) -> None:
-        dense = reader.uint()
-        wire.require(dense <= 1, "its layout is unknown")
-        if dense:
+        if reader.flag():
             self._table = self._read_table(reader)
         else:
             self._tokens = read_tokens(reader, self._TOKEN_BYTES, self._sparse_limit())

@@ -69,6 +69,11 @@ class Reader:
                 return value
         raise damaged("a number is cut short or too wide")
 
+    def flag(self) -> bool:
+        value = self.uint()
+        require(value <= 1, "its layout is unknown")
+        return bool(value)
+
     def count(self) -> int:
         """The length of something whose members take a byte or more each."""
         count = self.uint()

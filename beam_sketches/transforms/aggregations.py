@@ -4,7 +4,7 @@ All take the options of `Options`, and work under any windowing and trigger.
 """
 
 from collections.abc import Iterable
-from typing import TypedDict, Unpack
+from typing import Any, Literal, TypedDict, Unpack
 
 from beam_sketches import combiners
 from beam_sketches.sketches.base import Sketch
@@ -20,13 +20,38 @@ class Options(TypedDict, total=False):
     fanout: int | None  # merge each key in this many parts first
 
 
+def _chosen(method: str, methods: dict[str, Any]) -> Any:
+    if method not in methods:
+        raise ValueError(f"method must be {' or '.join(map(repr, methods))}, not {method!r}")
+    return methods[method]
+
+
 class _CountDistinct(Aggregate):
-    def __init__(self, *, precision: int = 14, **options: Unpack[Options]) -> None:
-        super().__init__(combiners.HyperLogLogFn(precision), **options)
+    def __init__(
+        self,
+        *,
+        method: Literal["hyperloglog", "flajolet_martin"] = "hyperloglog",
+        precision: int | None = None,
+        error: float | None = None,
+        **options: Unpack[Options],
+    ) -> None:
+        fns = {
+            "hyperloglog": combiners.HyperLogLogFn,
+            "flajolet_martin": combiners.FlajoletMartinFn,
+        }
+        fn = _chosen(method, fns)
+        if error is not None:
+            if precision is not None:
+                raise ValueError("give precision or error, not both")
+            precision = fn()._template._precision_for(error)
+        super().__init__(fn() if precision is None else fn(precision), **options)
 
 
 class CountDistinct:
-    """The number of distinct items, as an int. Exact up to 1,024, then 0.8% standard error."""
+    """The number of distinct items, as an int. Exact up to 1,024, then 0.8% standard error.
+
+    `error=0.01` picks the least precision that is within 1% of the truth 95 times in 100.
+    """
 
     class Globally(_CountDistinct):
         pass
@@ -61,10 +86,18 @@ class _Quantiles(Aggregate):
         self,
         quantiles: Iterable[float] = combiners.QUARTILES,
         *,
-        k: int = 200,
+        method: Literal["kll", "greenwald_khanna"] = "kll",
+        k: int | None = None,
+        epsilon: float | None = None,
         **options: Unpack[Options],
     ) -> None:
-        super().__init__(combiners.KLLFn(quantiles, k), **options)
+        fn = _chosen(
+            method, {"kll": combiners.KLLFn, "greenwald_khanna": combiners.GreenwaldKhannaFn}
+        )
+        size, other = (k, epsilon) if method == "kll" else (epsilon, k)
+        if other is not None:
+            raise ValueError("k is for method='kll', and epsilon for method='greenwald_khanna'")
+        super().__init__(fn(quantiles) if size is None else fn(quantiles, size), **options)
 
 
 class Quantiles:
@@ -74,6 +107,21 @@ class Quantiles:
         pass
 
     class PerKey(_Quantiles):
+        _KEYED = True
+
+
+class _Sample(Aggregate):
+    def __init__(self, size: int, **options: Unpack[Options]) -> None:
+        super().__init__(combiners.ReservoirFn(size), **options)
+
+
+class Sample:
+    """A list of `size` elements, or of all if there are fewer, uniform however they are sharded."""
+
+    class Globally(_Sample):
+        pass
+
+    class PerKey(_Sample):
         _KEYED = True
 
 

@@ -34,6 +34,21 @@ def fires_once(pcoll: beam.PCollection) -> bool:
     return pcoll.is_bounded and isinstance(pcoll.windowing.triggerfn, trigger.DefaultTrigger)
 
 
+def require_batch(pcoll: beam.PCollection, user: str, *, merging: bool) -> None:
+    """For transforms that need all of a window at once. Side inputs rule out `merging` windows."""
+    if not fires_once(pcoll):
+        raise ValueError(f"{user} must have bounded input and the default trigger")
+    if not merging and pcoll.windowing.windowfn.is_merging():
+        raise ValueError(f"{user} cannot be in merging windows such as sessions")
+
+
+def require_same_windows(one: beam.PCollection, other: beam.PCollection, user: str) -> None:
+    kinds = one.windowing.windowfn, other.windowing.windowfn
+    if kinds[0] != kinds[1]:
+        names = " and ".join(type(kind).__name__ for kind in kinds)
+        raise ValueError(f"{user} needs both sides windowed alike, not by these {names}")
+
+
 def relay(windowing: Windowing) -> Windowing:
     """The strategy for a stage that passes each element on, once and no later than it is due."""
     own = windowing.triggerfn

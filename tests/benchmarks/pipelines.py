@@ -32,6 +32,13 @@ NAMED_FNS = {
     "HyperLogLogFn": bs.HyperLogLogFn,
     "MisraGriesFn": bs.MisraGriesFn,
     "KLLFn": bs.KLLFn,
+    "AMSFn": bs.AMSFn,
+    "BloomFilterFn": partial(bs.BloomFilterFn, ELEMENTS),
+    "CountMinFn": bs.CountMinFn,
+    "CountSketchFn": bs.CountSketchFn,
+    "FlajoletMartinFn": bs.FlajoletMartinFn,
+    "GreenwaldKhannaFn": bs.GreenwaldKhannaFn,
+    "ReservoirFn": partial(bs.ReservoirFn, 1000),
 }
 _held = {}  # inputs that Beam must not pickle into the graph
 

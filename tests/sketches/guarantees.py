@@ -37,3 +37,30 @@ def ranked(sketch, items, slack=1.5):
     if len(items):
         assert (sketch.min, sketch.max) == (min(items), max(items))
         assert worst_rank_error(sketch, items) <= slack * sketch.rank_error + 1e-12
+
+
+def always_ranked(sketch, items):
+    assert sketch.rank_error <= sketch.epsilon
+    ranked(sketch, items, slack=1)
+
+
+def counted(sketch, items):
+    for item, count in Counter(items).most_common(10):
+        lower, upper = sketch.bounds(item)
+        assert lower <= count <= upper
+
+
+def second_moment(sketch, items):
+    lower, upper = sketch.bounds()
+    assert lower <= sum(count**2 for count in Counter(items).values()) <= upper
+
+
+def member(sketch, items):
+    assert sketch.contains(items).all()
+    strangers = sketch.contains(range(-1000, 0)).mean()
+    assert abs(strangers - sketch.current_false_positive_rate()) < 0.07
+
+
+def sampled(sketch, items):
+    assert len(sketch.items) == min(sketch.size, len(items))
+    assert Counter(sketch.items) <= Counter(items)

@@ -20,6 +20,15 @@ SKETCHES = {
     "HyperLogLog": Entry(lambda: bs.HyperLogLog(8), guarantees.distinct, order_free=True),
     "MisraGries": Entry(lambda: bs.MisraGries(40), guarantees.frequent, weighted=True),
     "KLL": Entry(lambda: bs.KLL(24), guarantees.ranked, weighted=True),
+    "FlajoletMartin": Entry(lambda: bs.FlajoletMartin(8), guarantees.distinct, order_free=True),
+    "CountMin": Entry(lambda: bs.CountMin(0.02, 1e-3), guarantees.counted, True, True),
+    "CountSketch": Entry(lambda: bs.CountSketch(0.25, 1e-3), guarantees.counted, True, True),
+    "AMS": Entry(lambda: bs.AMS(0.3, 1e-3), guarantees.second_moment, True, True),
+    "BloomFilter": Entry(lambda: bs.BloomFilter(9000, 0.1), guarantees.member, order_free=True),
+    "GreenwaldKhanna": Entry(
+        lambda: bs.GreenwaldKhanna(0.05), guarantees.always_ranked, weighted=True
+    ),
+    "Reservoir": Entry(lambda: bs.Reservoir(30), guarantees.sampled),
 }
 
 

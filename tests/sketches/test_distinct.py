@@ -6,7 +6,7 @@ import beam_sketches as bs
 from tests.sketches.registry import filled
 from tests.sketches.trials import assert_rate, every_input, trials
 
-ERRORS = {bs.HyperLogLog: 1.04}
+ERRORS = {bs.HyperLogLog: 1.04, bs.FlajoletMartin: 0.65}
 every_sketch = pytest.mark.parametrize("kind", ERRORS)
 
 
@@ -101,3 +101,25 @@ def test_registers_are_those_of_datasketches():
 def test_hyperloglog_is_compressed_when_stored():
     for size in 2000, 30_000, 500_000:
         assert len(filled(bs.HyperLogLog, np.arange(size)).to_bytes()) < 3.3 / 8 * 2**14
+
+
+def test_flajolet_martin_is_smaller_still():
+    for size in 500, 30_000, 500_000:
+        assert len(filled(bs.FlajoletMartin, np.arange(size)).to_bytes()) < 5 / 8 * 2**12
+
+
+@pytest.mark.parametrize("group_size", [1, 4, 5])
+@pytest.mark.parametrize("size", [2000, 50_000])
+def test_the_textbook_estimate_is_rescaled_for_any_group_size(group_size, size):
+    found = trials(lambda: bs.FlajoletMartin(9), "sequential", 1, size, count=40)
+    ratios = [sketch.textbook_estimate(group_size) / size for sketch, _ in found]
+    assert np.mean(ratios) == pytest.approx(1, abs=0.03) and 0 < np.std(ratios) < 0.08
+    assert bs.FlajoletMartin().textbook_estimate(group_size) == 0
+
+
+@pytest.mark.parametrize("method", ["hyperloglog", "flajolet_martin"])
+def test_error_chooses_the_least_precision_that_meets_it(method):
+    template = bs.CountDistinct.Globally(method=method, error=0.03)._fn._template
+    for precision, enough in (template.precision, True), (template.precision - 1, False):
+        sketch = filled(lambda p=precision: type(template)(p), np.arange(9000))
+        assert (sketch.bounds()[1] / sketch.estimate() <= 1.03) == enough

@@ -20,6 +20,8 @@ from beam_sketches import kernels
 from beam_sketches.sketches import randomness
 from tests.sketches.registry import SKETCHES, filled, stream
 
+pytestmark = pytest.mark.filterwarnings("ignore:BloomFilter.*capacity")
+
 GOLDEN = Path(__file__).with_name("golden")
 DENSE = 4000
 streams = st.builds(

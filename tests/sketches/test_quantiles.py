@@ -13,7 +13,7 @@ from tests.sketches import guarantees
 from tests.sketches.registry import filled
 from tests.sketches.trials import assert_rate, every_input, trials
 
-every_sketch = pytest.mark.parametrize("kind", [bs.KLL])
+every_sketch = pytest.mark.parametrize("kind", [bs.KLL, bs.GreenwaldKhanna])
 
 
 @every_sketch
@@ -114,3 +114,34 @@ def test_kll_copies_do_not_share_their_coins():
     for sketch in one, two:
         sketch.update(np.arange(200_000))
     assert one != two
+
+
+@every_input
+def test_greenwald_khanna_always_holds(shape, shards):
+    for sketch, items in trials(lambda: bs.GreenwaldKhanna(0.05), shape, shards, 3000):
+        guarantees.always_ranked(sketch, items)
+        assert sketch.rank_error > 0
+
+
+@pytest.mark.parametrize("size, shards", [(100, 5), (100, 100), (50_000, 100)])
+def test_greenwald_khanna_merged_in_a_chain(size, shards):
+    merged = bs.GreenwaldKhanna(0.1)
+    for part in np.split(np.arange(1, size + 1), shards):
+        shard = filled(lambda: bs.GreenwaldKhanna(0.1), part)
+        shard.merge(merged)
+        merged = shard
+    guarantees.always_ranked(merged, np.arange(1, size + 1))
+
+
+@pytest.mark.parametrize("weight", [1, 2**40])
+def test_greenwald_khanna_in_a_balanced_tree(weight):
+    items = np.random.default_rng(0).random(2**18)
+    level = [bs.GreenwaldKhanna(0.02) for _ in range(256)]
+    for sketch, part in zip(level, np.split(items, 256), strict=True):
+        sketch.update(part, np.full(len(part), weight))
+    while len(level) > 1:
+        for left, right in zip(level[::2], level[1::2], strict=True):
+            left.merge(right)
+        level = level[::2]
+    guarantees.always_ranked(level[0], items)
+    assert weight > 1 or len(level[0]._entries.values) < 30 / 0.02

@@ -141,6 +141,24 @@ def test_empty_input_gives_the_empty_answer():
     assert list(run_all(build).values()) == [[0], [[]], [[None]], [bs.KLL()], [None], []]
 
 
+def test_methods_and_samples():
+    def build(p):
+        events = source(p, EVENTS)
+        return {
+            "distinct": events | bs.CountDistinct.Globally(method="flajolet_martin", column="user"),
+            "range": events
+            | bs.Quantiles.Globally([0, 1], method="greenwald_khanna", column="bytes"),
+            "sample": events | bs.Sample.Globally(40, fanout=2),
+            "by key": source(p, [TABLE], "table")
+            | bs.Sample.PerKey(5, key="bytes", column="bytes"),
+        }
+
+    found = run_all(build)
+    assert found["distinct"] == [50] and found["range"] == [[0, 3]]
+    assert len(found["sample"][0]) == 40 and {type(e) for e in found["sample"][0]} == {Event}
+    assert dict(found["by key"]) == {size: [size] * 5 for size in range(4)}
+
+
 def test_stored_sketches_roll_up():
     days = [filled(bs.HyperLogLog, range(day * 500, day * 500 + 900)) for day in range(6)]
     table = pa.table({"half": [0, 0, 0, 1, 1, 1], "sketch": [day.to_bytes() for day in days]})
@@ -207,6 +225,9 @@ def test_wrong_options_fail_at_once():
         (lambda: bs.Quantiles.PerKey(key="k"), "column="),
         (lambda: bs.CountDistinct.Globally(column="v", weight="w"), "HyperLogLog"),
         (lambda: bs.CountDistinct.Globally(fanout=0), "fanout"),
+        (lambda: bs.CountDistinct.Globally(method="hll"), "'hyperloglog' or"),
+        (lambda: bs.CountDistinct.Globally(error=1e-5), "at least"),
+        (lambda: bs.Quantiles.Globally(epsilon=0.1), "greenwald_khanna"),
     ]:
         with pytest.raises(ValueError, match=message):
             make()

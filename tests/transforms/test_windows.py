@@ -16,7 +16,7 @@ def timed(p, pairs):
 
 def counted(fanout):
     """Counts exactly, where a HyperLogLog would hide an element that came twice."""
-    return bs.BuildSketch.Globally(bs.MisraGries(), fanout=fanout) | beam.Map(lambda s: s.n)
+    return bs.BuildSketch.Globally(bs.CountMin(), fanout=fanout) | beam.Map(lambda s: s.n)
 
 
 @fanouts

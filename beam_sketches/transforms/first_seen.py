@@ -1,0 +1,79 @@
+"""Telling an item's first appearance in a stream from its repeats."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+from apache_beam.transforms.userstate import ReadModifyWriteStateSpec
+
+from beam_sketches import kernels
+from beam_sketches.sketches import checks, columns
+from beam_sketches.sketches.bloom import BloomFilter
+from beam_sketches.transforms.keys import KeyHasher, KeyOf, check_key, keys_of
+
+_SHARD_ITEMS = 256  # so that one state cell is a few hundred bytes
+
+
+class SplitFirstSeen(beam.PTransform):
+    """Splits elements into the outputs `first` and `repeat`, within each window.
+
+    `first` never has the same key twice. A new key goes to `repeat` by mistake at no more than
+    about `false_positive_rate`, while a window has at most `capacity` distinct keys. Beyond that
+    the rate climbs towards 1, so an endless stream needs windows, though not sessions. "First"
+    is in the order of processing.
+
+    `key` is a function of an element, or field names; without it an element is its own key.
+
+    The state is a Bloom filter cut into shards of about 350 bytes, each under its own Beam key.
+    An element reads one shard, and writes it only if its key is new.
+    """
+
+    def __init__(self, capacity: int, key: KeyOf = None, false_positive_rate: float = 0.01) -> None:
+        super().__init__()
+        self._capacity, self._key = checks.whole("capacity", capacity, 1), check_key(key)
+        self._shards = math.ceil(self._capacity / _SHARD_ITEMS)
+        load = self._capacity / self._shards
+        self._shard = BloomFilter(math.ceil(load + math.sqrt(load)), false_positive_rate)
+
+    def display_data(self) -> dict[str, Any]:
+        return {"capacity": self._capacity, "false_positive_rate": self._shard.false_positive_rate}
+
+    def expand(self, pcoll: beam.PCollection) -> Any:
+        if pcoll.windowing.windowfn.is_merging():
+            raise ValueError("SplitFirstSeen keeps state, which Beam cannot merge across sessions")
+        hasher = KeyHasher(pcoll.element_type if self._key is None else beam.typehints.Any)
+        split = beam.ParDo(_Split(self._shard._bytes, self._shard._hashes))
+        return (
+            pcoll
+            | "Shard" >> beam.Map(_sharded, self._key, hasher, self._shards)
+            | "Split" >> split.with_outputs("repeat", main="first")
+        )
+
+
+def _sharded(element: Any, key: Any, hasher: KeyHasher, shards: int) -> tuple[int, Any]:
+    digest = hasher.digest(columns.to_list(keys_of([element], key))[0])
+    return int.from_bytes(digest[8:], "little") % shards, (digest[:8], element)
+
+
+class _Split(beam.DoFn):
+    BITS = ReadModifyWriteStateSpec("bits", beam.coders.BytesCoder())
+
+    def __init__(self, size: int, hashes: int) -> None:
+        self._size, self._hashes = size, hashes
+
+    def process(
+        self,
+        sharded: tuple[int, Any],
+        state: Any = beam.DoFn.StateParam(BITS),  # noqa: B008
+    ) -> Iterator[Any]:
+        token, element = sharded[1]
+        tokens = np.frombuffer(token, "<u8")
+        bits = np.frombuffer(bytearray(state.read() or self._size), np.uint8)
+        if kernels.has_bits(bits, tokens, self._hashes)[0]:
+            yield beam.pvalue.TaggedOutput("repeat", element)
+        else:
+            kernels.set_bits(bits, tokens, self._hashes)
+            state.write(bits.tobytes())
+            yield element

@@ -1,0 +1,54 @@
+"""The programs in pipelines/, run as a user would run them."""
+
+import datetime as dt
+import json
+import runpy
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from tests.running import IN_PROCESS
+
+PIPELINES = Path(__file__).parents[1] / "pipelines"
+
+
+def launch(name, *arguments):
+    main = runpy.run_path(str(PIPELINES / f"{name}.py"))["main"]
+    main([*map(str, arguments), f"--runner={IN_PROCESS}"])
+
+
+def lines(prefix):
+    return sorted(
+        line for f in prefix.parent.glob(f"{prefix.name}-*") for line in f.read_text().splitlines()
+    )
+
+
+@pytest.fixture
+def events(tmp_path):
+    days = [dt.date(2024, 1, 30), dt.date(2024, 1, 31), dt.date(2024, 1, 31), dt.date(2024, 2, 1)]
+    pq.write_table(pa.table({"day": days, "user": list("aabb")}), tmp_path / "events.parquet")
+    return tmp_path / "events.parquet"
+
+
+def test_monthly_rollup(events, tmp_path):
+    launch("monthly_rollup", events, tmp_path)
+    assert lines(tmp_path / "monthly") == ["2024-01,2", "2024-02,1"]
+
+
+def test_allow_list(events, tmp_path):
+    (tmp_path / "users").write_text("b\nz\n")
+    launch("allow_list", events, tmp_path / "users", tmp_path / "kept")
+    assert [json.loads(line)["user"] for line in lines(tmp_path / "kept")] == ["b", "b"]
+
+
+def test_cache_admission(tmp_path):
+    (tmp_path / "requests").write_text("/a\n/b\n/a\n/c\n/a\n/c\n")
+    launch("cache_admission", tmp_path / "requests", tmp_path / "admitted")
+    assert lines(tmp_path / "admitted") == ["/a", "/c"]
+
+
+def test_join_size(events, tmp_path):
+    launch("join_size", events, events, "user", tmp_path / "size")
+    assert lines(tmp_path / "size") == ["8 to 8 rows, with probability 0.99"]
