@@ -1,14 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(wildcard beam_sketches/kernels/*.pyx beam_sketches/kernels/*.pxi)
+ISOLATED := $(BIN)/python -m tests.loopback
+PYTEST := $(ISOLATED) $(BIN)/pytest
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-slow lint bench
 
 demo: .venv/built
 	$(BIN)/beam-sketches demo
 
 test: .venv/has-test
-	$(BIN)/pytest -q -n 2 $(ARGS)
+	$(PYTEST) -q -n 2 -m "not slow" $(ARGS)
+
+test-slow: .venv/has-test
+	$(PYTEST) -q -n 2 -m slow $(ARGS)
 
 lint: .venv/has-test
 	$(BIN)/ruff check .
@@ -16,7 +21,7 @@ lint: .venv/has-test
 	$(BIN)/mypy
 
 bench: .venv/has-bench
-	$(BIN)/python -m tests.benchmarks $(ARGS)
+	$(ISOLATED) $(BIN)/python -m tests.benchmarks $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

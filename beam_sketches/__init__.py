@@ -31,6 +31,8 @@ if TYPE_CHECKING:
         ReservoirFn,
         SketchFn,
     )
+    from beam_sketches.io.reading import ReadBaskets, ReadTables
+    from beam_sketches.itemsets import AssociationRules, FrequentItemsets, Itemset, Rule
     from beam_sketches.transforms import (
         BloomJoin,
         BuildSketch,
@@ -44,12 +46,13 @@ if TYPE_CHECKING:
         SplitFirstSeen,
     )
 
-_BEAM_MODULES = ("combiners", "transforms")
+_BEAM_MODULES = ("combiners", "transforms", "itemsets", "io.reading")
 
 __all__ = [
     "AMS",
     "KLL",
     "AMSFn",
+    "AssociationRules",
     "BloomFilter",
     "BloomFilterFn",
     "BloomJoin",
@@ -63,20 +66,25 @@ __all__ = [
     "FlajoletMartin",
     "FlajoletMartinFn",
     "FrequencyMoment",
+    "FrequentItemsets",
     "GreenwaldKhanna",
     "GreenwaldKhannaFn",
     "HeavyHitter",
     "HeavyHitters",
     "HyperLogLog",
     "HyperLogLogFn",
+    "Itemset",
     "KLLFn",
     "MergeSketches",
     "MergeSketchesFn",
     "MisraGries",
     "MisraGriesFn",
     "Quantiles",
+    "ReadBaskets",
+    "ReadTables",
     "Reservoir",
     "ReservoirFn",
+    "Rule",
     "Sample",
     "SketchFn",
     "SplitFirstSeen",

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import apache_beam as beam
 
+from beam_sketches import kernels
 from beam_sketches.sketches import checks, waiting
 from beam_sketches.sketches.ams import AMS
 from beam_sketches.sketches.base import Sketch
@@ -19,7 +20,6 @@ from beam_sketches.sketches.misra_gries import HeavyHitter, MisraGries
 from beam_sketches.sketches.reservoir import Reservoir
 from beam_sketches.sketches.summary import Summary
 from beam_sketches.sketches.union import Union
-from beam_sketches.sketches.waiting import FEW
 
 QUARTILES = (0.0, 0.25, 0.5, 0.75, 1.0)
 
@@ -69,11 +69,7 @@ class SummaryFn(beam.CombineFn):
     def create_accumulator(self) -> Any:
         return Accumulator()
 
-    def add_input(self, accumulator: Any, element: Any) -> Any:
-        # This runs for every element, so each step here shows in the benchmark.
-        items = accumulator.items
-        items.append(element)
-        return accumulator if len(items) % FEW else self._crowded(accumulator)
+    add_input = kernels.add_waiting
 
     def _crowded(self, accumulator: Accumulator) -> Accumulator:
         if accumulator.summary is None or not waiting.may_grow(accumulator, len(accumulator.items)):

@@ -1,11 +1,14 @@
-from pathlib import Path
+import json
+from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 import beam_sketches as bs
 from beam_sketches import kernels
+from beam_sketches.cli.main import main
 from beam_sketches.sketches import randomness
+from tests.running import DATA
 
 settings.register_profile(
     "seeded",
@@ -16,8 +19,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-
-DATA = Path(__file__).parents[2] / "shared" / "data"
 
 
 @pytest.fixture(autouse=True)
@@ -38,3 +39,38 @@ def data():
     if not DATA.is_dir():
         pytest.skip("the public test data is not beside the checkout, in ../shared/data")
     return DATA
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+    @property
+    def complaint(self):
+        assert self.status != 0 and self.out == "" and self.err.count("\n") == 1, self
+        return self.err
+
+
+@pytest.fixture
+def cli(capsys):
+    def call(*arguments):
+        status = main(list(map(str, arguments)))
+        return Outcome(status, *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def write(tmp_path):
+    def call(content, name="data.csv"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return call

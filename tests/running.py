@@ -9,6 +9,7 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
+DATA = Path(__file__).parents[2] / "shared" / "data"
 IN_PROCESS = "apache_beam.runners.portability.fn_api_runner.FnApiRunner"
 TWO_PROCESSES = ["--direct_num_workers=2", "--direct_running_mode=multi_processing"]
 # The only in-process engine that follows a TestStream's watermarks and fires late panes.

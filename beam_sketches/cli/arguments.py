@@ -92,6 +92,30 @@ def make_parser() -> argparse.ArgumentParser:
     profile.add_argument("--by", metavar="COLUMN", help="a profile for each value of this column")
     _add_report(profile)
 
+    itemsets = command(
+        "itemsets",
+        "exact frequent itemsets and association rules",
+        "baskets.csv --min-support 0.01 --min-confidence 0.5",
+        "orders.csv --basket order --item product --min-count 20 --csv",
+    )
+    _add_reading(itemsets)
+    add = itemsets.add_argument
+    add("--basket", metavar="COLUMN", help="with one item a row, the column that names its basket")
+    add("--item", metavar="COLUMN", help="the column of items, or of lists of them")
+    least = itemsets.add_mutually_exclusive_group().add_argument
+    least("--min-support", type=float, metavar="SHARE", help="of all baskets (default 0.01)")
+    least("--min-count", type=_positive, metavar="N", help="of baskets")
+    add("--max-size", type=_positive, metavar="N", help="the most items in a set")
+    add("--kind", choices=("all", "closed", "maximal"), default="all")
+    add("--min-confidence", type=float, metavar="SHARE", help="also find rules this reliable")
+    add("--min-lift", type=float, metavar="X", help="and only those with this lift")
+    add("--first-pass", choices=("exact", "misra_gries"), default="exact")
+    add("--budget", type=_positive, metavar="N", help="candidates at which to give up")
+    add("--top", type=_positive, default=20, metavar="N", help="rows in each table (default 20)")
+    style = itemsets.add_mutually_exclusive_group().add_argument
+    style("--json", action="store_true", help="print everything as JSON")
+    style("--csv", action="store_true", help="print all the rules, or else the itemsets, as CSV")
+
     demo = command("demo", "estimates beside exact answers, on synthetic data", "--rows 100000")
     demo.add_argument("--rows", type=_positive, default=2_000_000)
     demo.add_argument("--seed", type=_positive, default=1)

@@ -36,6 +36,19 @@ def profile(given: Namespace, flags: dict[str, Any]) -> None:
     _present(profiles, given)
 
 
+def itemsets(given: Namespace, flags: dict[str, Any]) -> None:
+    from beam_sketches.cli import mining
+
+    found, remarks = mining.mine(given, _read_options(given), flags)
+    _remark(remarks)
+    if given.json:
+        print(text.as_json(found))
+    elif given.csv:
+        text.write_csv(found["rules" if "rules" in found else "itemsets"], mining.fields(found))
+    else:
+        terminal.print_itemsets(found, given.top)
+
+
 def demo(given: Namespace, flags: dict[str, Any]) -> None:
     from beam_sketches.cli import demo
 

@@ -15,6 +15,7 @@ from beam_sketches.io import cells, plan
 from beam_sketches.io.names import name_key
 from beam_sketches.io.options import InputError, ReadOptions
 from beam_sketches.io.parts import Chunk
+from beam_sketches.io.reading import read_part
 from beam_sketches.transforms.aggregate import Aggregate
 
 
@@ -24,13 +25,8 @@ class _Read(beam.DoFn):
         self._keys: set[str] = set()
 
     def process(self, part: Any) -> Iterator[pa.Table]:
-        said = []
-        for chunk in part.read():
-            if isinstance(chunk, Chunk):
-                yield pa.table({"row": as_rows(*chunk), **self._key(chunk)})
-            else:
-                said.append(chunk)
-        self._mailbox.post("done", said)
+        for chunk in read_part(part, self._mailbox.tell):
+            yield pa.table({"row": as_rows(*chunk), **self._key(chunk)})
 
     def _key(self, chunk: Chunk) -> dict[str, pa.Array]:
         if self._by is None:

@@ -3,6 +3,7 @@
 import argparse
 import logging
 import pickle
+import re
 import sys
 import tempfile
 import threading
@@ -49,6 +50,10 @@ class Mailbox(NamedTuple):
         with FileSystems.create(draft) as stream:
             stream.write(pickle.dumps(values))
         FileSystems.rename([draft], [path])
+
+    def tell(self, said: list) -> None:
+        """Says that a part has been read, and what there was to say about it."""
+        self.post("done", said)
 
     def paths(self, topic: str) -> list[str]:
         pattern = FileSystems.join(self.folder, f"{topic}-*")
@@ -124,8 +129,8 @@ def run(
 def _explained(error: Exception) -> Exception:
     """Runners pass a worker's exception back as the text of its traceback."""
     text = f"{type(error).__name__}: {error}"
-    _, found, message = text.rpartition(f"{InputError.__name__}: ")
-    line = message.splitlines()[0] if found else text.strip().splitlines()[-1]
+    found = re.findall(r"(?:InputError|BudgetError): (.*)", text)
+    line = found[-1] if found else text.strip().splitlines()[-1]
     line = line.partition(" [while running ")[0]
     return InputError(line) if found else PipelineError(f"the pipeline failed: {line}")
 

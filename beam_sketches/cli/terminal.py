@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from beam_sketches.cli.text import span, spelled
+from beam_sketches.cli.text import listed, span, spelled
 
 _QUANTILE_NAMES = {"0": "min", "0.5": "p50", "0.99": "p99", "1": "max"}
 
@@ -27,7 +27,8 @@ def print_table(
         table.add_column(header, justify="right" if header in right else "left", overflow="fold")
     for row in rows:
         table.add_row(*map(Text, row))  # Text, so that brackets are never markup
-    Console(width=None if sys.stdout.isatty() else 160).print(table)
+    if table.rows:
+        Console(width=None if sys.stdout.isatty() else 160).print(table)
 
 
 def print_profile(report: dict[str, Any], by: str | None) -> None:
@@ -64,3 +65,25 @@ def _row(name: str, column: dict[str, Any]) -> list[str]:
         top = ["(none is frequent)"]
     label = f"{spelled(name, 40)}\n({column['type']})"
     return [label, f"{column['missing']:,}", count, "\n".join(top), "\n".join(quantiles)]
+
+
+def print_itemsets(found: dict[str, Any], top: int) -> None:
+    def title(name: str, order: str) -> list[dict[str, Any]]:
+        cut = f"; the {top} with the highest {order}:" if len(found[name]) > top else ""
+        print(f"{len(found[name]):,} {name if len(found[name]) != 1 else name[:-1]}{cut}")
+        return found[name][:top]
+
+    print(f"{found['baskets']:,} basket{'s' * (found['baskets'] != 1)}")
+    rows = [
+        [listed(each["items"], 40), f"{each['count']:,}", f"{each['support']:.2%}"]
+        for each in title("itemsets", "count")
+    ]
+    print_table(["items", "count", "support"], rows, right=["count", "support"])
+    if "rules" in found:
+        rows = [
+            [listed(rule[side], 40) for side in ("antecedent", "consequent")]
+            + [f"{rule['count']:,}", f"{rule['confidence']:.1%}", f"{rule['lift']:.2f}"]
+            for rule in title("rules", "lift")
+        ]
+        headers = ["if", "then", "count", "confidence", "lift"]
+        print_table(headers, rows, right=headers[2:])

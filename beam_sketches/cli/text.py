@@ -1,9 +1,13 @@
 """Users' values as text that stays text: in a terminal, in JSON and in a spreadsheet."""
 
+import csv
 import datetime as dt
 import json
 import math
+import re
+import sys
 import unicodedata
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 
@@ -47,3 +51,21 @@ def _jsonable(value: Any) -> Any:
     if isinstance(value, float) and math.isinf(value):
         return "Infinity" if value > 0 else "-Infinity"  # JSON has no such number
     return value.isoformat() if isinstance(value, dt.date) else value
+
+
+def listed(items: Iterable, longest: int | None = None) -> str:
+    return ", ".join(spelled(item, longest) for item in items)
+
+
+def write_csv(records: list[dict[str, Any]], fields: Sequence[str]) -> None:
+    """To standard output. Items that a spreadsheet would run as a formula get a leading quote."""
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, tuple):
+            return value
+        # Every item, since a spreadsheet set to another delimiter may start a cell at any.
+        return re.sub(r"(^|[;,])(\s*\"*)([-=+@])", r"\1\2'\3", listed(value))
+
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(fields)
+    writer.writerows([cell(record[field]) for field in fields] for record in records)

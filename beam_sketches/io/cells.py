@@ -146,7 +146,13 @@ def as_text(value: object) -> str | None:
     return str(value)
 
 
-def converted(cells: Cells, column_type: str, unit: str = "us") -> pa.Array:
+def unit(cells: Cells) -> str:
+    """The unit of time that holds these cells."""
+    fine = cells.values is not None and getattr(_entries(cells.values).type, "unit", "") == "ns"
+    return "ns" if fine else "us"
+
+
+def converted(cells: Cells, column_type: str, unit: str) -> pa.Array:
     """The cells in their column's final type."""
     target = {
         kinds.BOOLEAN: pa.bool_(),

@@ -1,5 +1,12 @@
 """The list of kernels, bound to their NumPy versions."""
 
+from beam_sketches.kernels.baskets import (
+    count_itemsets,
+    count_pairs,
+    join_itemsets,
+    project_baskets,
+    recode_baskets,
+)
 from beam_sketches.kernels.bits import has_bits, set_bits
 from beam_sketches.kernels.counters import add_counts, read_counts
 from beam_sketches.kernels.grouping import group_order, number_hashes, number_small
@@ -15,9 +22,13 @@ from beam_sketches.kernels.registers import (
 )
 from beam_sketches.kernels.text import slice_range, sort_text, text_range
 from beam_sketches.kernels.varints import pack_varints, unpack_varints
+from beam_sketches.kernels.waiting import add_waiting
 
 __all__ = [
     "add_counts",
+    "add_waiting",
+    "count_itemsets",
+    "count_pairs",
     "count_registers",
     "group_order",
     "has_bits",
@@ -25,13 +36,16 @@ __all__ = [
     "hash_floats",
     "hash_objects",
     "hash_slices",
+    "join_itemsets",
     "mark_bitmaps",
     "number_hashes",
     "number_small",
     "pack_offsets",
     "pack_varints",
+    "project_baskets",
     "raise_registers",
     "read_counts",
+    "recode_baskets",
     "register_tokens",
     "scan_quotes",
     "set_bits",

@@ -1,5 +1,6 @@
 """Checks of users' parameters, so that all of them fail in the same words."""
 
+from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -19,8 +20,18 @@ def share(name: str, value: Any, *, ends: bool = False) -> float:
     """A number between 0 and 1, or with `ends` also 0 or 1 itself."""
     if type(value) is float and 0 < value < 1:
         return value
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else -1
+    number = float(value) if is_number(value) else -1
     if not (0 <= number <= 1 if ends else 0 < number < 1):
         wanted = "from 0 to 1" if ends else "above 0 and below 1"
         raise ValueError(f"{name} must be a number {wanted}, not {value!r}")
     return number
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+    if value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+    return value

@@ -99,6 +99,12 @@ class MisraGries(WeightedSketch):
         self._flush()
         return int(self._counters.max(initial=0)) + self._error
 
+    def _reaching(self, count: int) -> list[tuple[Any, int]]:
+        """The items kept whose count may be this high, each with its lower bound."""
+        self._flush()
+        chosen = self._counters + self._error >= count
+        return list(zip(self._items[chosen], self._seen[chosen].tolist(), strict=True))
+
     def _ranked(self, chosen: np.ndarray) -> list[HeavyHitter]:
         lower, upper = self._seen[chosen].tolist(), (self._counters[chosen] + self._error).tolist()
         found = map(HeavyHitter, self._items[chosen], lower, lower, upper)

@@ -5,7 +5,8 @@ Beam holds 100,000 accumulators at once, so only a few in a process may have a l
 
 import weakref
 
-FEW = 32  # items that are cheaper to hold and shuffle as they are than as a sketch
+from beam_sketches.kernels.waiting import FEW as FEW
+
 MANY = 8192
 _MOST_LONG_LISTS = 128
 

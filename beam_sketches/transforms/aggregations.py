@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import Any, Literal, TypedDict, Unpack
 
 from beam_sketches import combiners
+from beam_sketches.sketches import checks
 from beam_sketches.sketches.base import Sketch
 from beam_sketches.transforms.aggregate import Aggregate
 from beam_sketches.transforms.layout import Fields
@@ -21,9 +22,7 @@ class Options(TypedDict, total=False):
 
 
 def _chosen(method: str, methods: dict[str, Any]) -> Any:
-    if method not in methods:
-        raise ValueError(f"method must be {' or '.join(map(repr, methods))}, not {method!r}")
-    return methods[method]
+    return methods[checks.one_of("method", method, methods)]
 
 
 class _CountDistinct(Aggregate):

@@ -1,0 +1,82 @@
+"""The pipeline behind `itemsets`."""
+
+import re
+from argparse import Namespace
+from typing import Any
+
+import apache_beam as beam
+
+from beam_sketches.cli import running
+from beam_sketches.cli.arguments import UsageError
+from beam_sketches.cli.remarks import remarks
+from beam_sketches.io.options import InputError, ReadOptions
+from beam_sketches.io.reading import ReadBaskets
+from beam_sketches.itemsets import AssociationRules, FrequentItemsets, Itemset, Rule
+from beam_sketches.sketches.items import sort_key
+
+
+def _as_flags(error: Exception) -> str:
+    """The library's message, with its keywords as the command's flags."""
+    words = r"\b(min_support|min_count|max_size|min_confidence|min_lift|(?<=raise )budget)\b"
+    return re.sub(words, lambda word: "--" + word[0].replace("_", "-"), str(error))
+
+
+def _transforms(given: Namespace) -> tuple[FrequentItemsets, AssociationRules | None]:
+    wants_rules = given.min_confidence is not None or given.min_lift is not None
+    if wants_rules and given.kind != "all":
+        raise UsageError("rules need every subset's count, so they cannot go with --kind")
+    support = 0.01 if given.min_support is None and not given.min_count else given.min_support
+    options: Any = {
+        "first_pass": given.first_pass,
+        **({"budget": given.budget} if given.budget else {}),
+    }
+    try:
+        return (
+            FrequentItemsets(
+                support, given.min_count, given.max_size, given.kind, batched=True, **options
+            ),
+            AssociationRules(given.min_confidence or 0, given.min_lift) if wants_rules else None,
+        )
+    except ValueError as error:
+        raise UsageError(_as_flags(error)) from None
+
+
+def mine(
+    given: Namespace, options: ReadOptions, flags: dict[str, Any]
+) -> tuple[dict[str, Any], list[str]]:
+    """The report, and remarks on how the files were read."""
+    frequent, derive = _transforms(given)
+    read = ReadBaskets(
+        given.files, basket=given.basket, item=given.item, batched=True, **vars(options)
+    )
+
+    def build(pipeline: beam.Pipeline) -> None:
+        baskets = pipeline | read
+        outputs = {"baskets": baskets | beam.Map(len) | beam.CombineGlobally(sum)}
+        outputs["itemsets"] = baskets | frequent
+        if derive:
+            outputs["rules"] = outputs["itemsets"] | derive
+        for topic, output in outputs.items():
+            _ = output | f"Post {topic}" >> beam.ParDo(running.Post(mailbox, topic))
+
+    with running.open_mailbox(flags) as mailbox:
+        read._tell = mailbox.tell
+        try:
+            running.run(build, flags, mailbox, len(read._plan.parts))
+        except InputError as error:
+            raise InputError(_as_flags(error)) from None
+        itemsets, rules = (set(mailbox.collect(topic)) for topic in ("itemsets", "rules"))
+        report: dict[str, Any] = {"baskets": mailbox.collect("baskets")[0]}
+        lines, skipped = remarks(read._plan.files, [*read._plan.notes, *mailbox.collect("done")])
+    in_order = sorted(itemsets, key=lambda each: (-each.count, sort_key(each.items)))
+    report["itemsets"] = [each._asdict() for each in in_order]
+    if derive:
+        in_order = sorted(
+            rules, key=lambda rule: (-rule.lift, -rule.confidence, sort_key(rule[:2]))
+        )
+        report["rules"] = [rule._asdict() for rule in in_order]
+    return report | ({"skipped_rows": skipped} if skipped else {}), lines
+
+
+def fields(report: dict[str, Any]) -> tuple[str, ...]:
+    return Rule._fields if "rules" in report else Itemset._fields

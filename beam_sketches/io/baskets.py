@@ -1,0 +1,172 @@
+"""Parts of files that hold baskets, read as Arrow list arrays of text."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beam_sketches.io import blocks, cells, dialect, files, plan, text_rows
+from beam_sketches.io.names import name_key
+from beam_sketches.io.options import LONGEST_ROW, BadRows, InputError, Note, ReadOptions
+from beam_sketches.io.parts import ParquetPart, open_parquet, parsed_blocks
+
+_LONG_HELP = "if each row is one item, name the columns with --basket and --item"
+
+
+class _Parsed(NamedTuple):
+    baskets: pa.Array
+    faults: list[tuple[int, str]]
+
+
+@dataclass(frozen=True)
+class LinePart:
+    """A basket a line: delimited, or a JSON array, or an object with the array in `field`."""
+
+    span: blocks.Span
+    options: ReadOptions
+    field: str | None = None
+
+    def read(self) -> Iterator[pa.Array | Note | BadRows]:
+        parse = self._parse_json if self.span.file.format == "jsonl" else self._parse_text
+        for parsed in parsed_blocks(self.span, self.options, parse):
+            yield parsed.baskets if isinstance(parsed, _Parsed) else parsed
+
+    def _parse_text(self, data: bytes) -> _Parsed:
+        delimiter = self.span.delimiter or " "
+        if b'"' in data:
+            csv.field_size_limit(max(csv.field_size_limit(), 2 * LONGEST_ROW))
+            rows = csv.reader(io.StringIO(data.decode(), newline=""), delimiter=delimiter)
+            lists = pa.array(rows, pa.list_(pa.string()))
+        else:
+            whole = pa.array([data.replace(b"\r", b"\n")]).view(pa.string())
+            lines = pc.split_pattern(whole, "\n").flatten()
+            spaced = delimiter == " "
+            lists = (
+                pc.ascii_split_whitespace(lines) if spaced else pc.split_pattern(lines, delimiter)
+            )
+        coded = lists.flatten().dictionary_encode()
+        filled = pc.binary_length(pc.utf8_trim_whitespace(coded.dictionary)).to_numpy() > 0
+        before = np.append(0, filled[coded.indices.to_numpy()].cumsum(dtype=np.int32))
+        blank = np.diff(before[lists.offsets.to_numpy()]) == 0  # a blank row is not a basket
+        baskets = pa.ListArray.from_arrays(lists.offsets, cells.clean(coded, self.options.missing))
+        return _Parsed(baskets.filter(~blank) if blank.any() else baskets, [])
+
+    def _parse_json(self, data: bytes) -> _Parsed:
+        faults: list[tuple[int, str]] = []
+        found = []
+        for offset, value in text_rows.json_values(data, dict if self.field else list, faults):
+            if self.field:
+                value = {name_key(k): v for k, v in value.items()}.get(name_key(self.field))
+            if isinstance(value, list | None):
+                found.append([_json_item(item) for item in value or ()])
+            else:
+                faults.append((offset, f"{self.field!r} is not an array; {_LONG_HELP}"))
+        lists = pa.array(found, pa.list_(pa.string()))
+        items = cells.clean(lists.flatten(), self.options.missing)
+        return _Parsed(pa.ListArray.from_arrays(lists.offsets, items), faults)
+
+
+def _json_item(value: Any) -> str | None:
+    return cells.as_text(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+@dataclass(frozen=True)
+class ListColumnPart:
+    part: ParquetPart
+    name: str
+
+    def read(self) -> Iterator[pa.Array]:
+        return (table[self.name].combine_chunks() for table in self.part.tables())
+
+
+@dataclass
+class BasketPlan:
+    files: list[files.File]
+    parts: list
+    notes: list[Note]
+
+
+def make_plan(patterns: Any, options: ReadOptions, item: str | None) -> BasketPlan:
+    """For files with a basket a row."""
+    planned = BasketPlan(files.find(patterns, options), [], [])
+    for file in planned.files:
+        if file.format == "parquet":
+            name = _list_column(file, item)
+            parts: Any = plan.make_plan(file.path, options, [name]).parts
+            planned.parts += [ListColumnPart(part, name) for part in parts]
+            continue
+        sample = dialect.Sample(file, options)
+        start = sample.offset(max(sample.skipped, options.header_line or 0))
+        if file.format == "jsonl":
+            field, delimiter = _array_field(file, sample, item), None
+        elif item is None:
+            field, delimiter = None, sample.delimiter or _delimiter(file, sample)
+            if options.header_line is None:
+                planned.notes += _doubts(file, sample.rows(delimiter))
+        else:
+            raise InputError(f"{file.path} is delimited text, so --item needs --basket too")
+        planned.parts += [
+            LinePart(span, options, field) for span in blocks.split(file, delimiter, start)
+        ]
+    return planned
+
+
+def _the_one(names: list[str], lists: list[str], item: str | None, file: files.File) -> str:
+    if item is not None:
+        plan.check_names([item], names)
+        lists = [name for name in lists if name_key(name) == name_key(item)]
+    if len(lists) != 1:
+        raise InputError(
+            f"{file.path}: say which list column holds the baskets with --item, or "
+            f"{_LONG_HELP}; the columns are {', '.join(names)}"
+        )
+    return lists[0]
+
+
+def _list_column(file: files.File, item: str | None) -> str:
+    with open_parquet(file) as parquet:
+        schema = parquet.schema_arrow
+    lists = [field.name for field in schema if "list" in str(field.type).partition("<")[0]]
+    return _the_one(schema.names, lists, item, file)
+
+
+def _array_field(file: files.File, sample: dialect.Sample, item: str | None) -> str | None:
+    records = [
+        value for _, value in text_rows.json_values("".join(sample.lines).encode(), dict, [])
+    ]
+    if not records and item is None:
+        return None
+    names = list({name_key(name): name for record in records for name in record}.values())
+    lists = [name for name in names if any(isinstance(r.get(name), list) for r in records)]
+    return _the_one(names, lists, item, file)
+
+
+def _delimiter(file: files.File, sample: dialect.Sample) -> str:
+    lines = Counter(mark for line in sample.lines for mark in ",;\t|" if mark in line)
+    if lines:
+        return lines.most_common(1)[0][0]
+    numbers = all(re.fullmatch(r"[\d\s]*", line) for line in sample.lines)
+    return "," if file.suffix in (".csv", ".tsv") and not numbers else " "
+
+
+def _doubts(file: files.File, rows: list[dialect.Row]) -> list[Note]:
+    """A header or title is a row like any other, except that its words never come again."""
+    later = {cell for row in rows[1:] for cell in row.cells if cell}
+    if (
+        len(rows) < 10
+        or later & set(rows[0].cells)
+        or all(map(str.isdigit, filter(None, rows[0].cells)))
+    ):
+        return []
+    text = (
+        f"{file.path}: line {rows[0].first + 1} was read as a basket; if it is a header or title, "
+        f"skip it with --header-line, and {_LONG_HELP}"
+    )
+    return [Note("header", text)]

@@ -1,0 +1,242 @@
+"""The counting passes. Each is a CombineFn over batches of baskets that reaches the workers as a
+side input, and whose output is the next pass."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+
+from beam_sketches import kernels
+from beam_sketches.itemsets.baskets import Baskets, RawBaskets
+from beam_sketches.itemsets.levels import (
+    Known,
+    Level,
+    Settings,
+    by_first_item,
+    codes_among,
+    localised,
+)
+from beam_sketches.kernels.baskets import basket_pairs
+from beam_sketches.sketches.count_min import CountMin
+from beam_sketches.sketches.misra_gries import MisraGries
+
+EXACT = 2**28  # a capacity at which MisraGries never drops an item
+
+
+class Counts:
+    """A counter for each candidate."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values
+
+    def merge(self, other: "Counts") -> None:
+        self.values += other.values
+
+    def __getstate__(self) -> tuple[bytes, int]:
+        return kernels.pack_varints(self.values.view(np.uint64)), len(self.values)
+
+    def __setstate__(self, state: tuple[bytes, int]) -> None:
+        self.values = kernels.unpack_varints(*state)[0].view(np.int64)
+
+
+class ItemCounts:
+    def __init__(self, capacity: int) -> None:
+        self.baskets, self.items = 0, MisraGries(capacity)
+
+    def merge(self, other: "ItemCounts") -> None:
+        self.baskets += other.baskets
+        self.items.merge(other.items)
+
+
+class Pass(beam.CombineFn):
+    known: Known
+
+    def merge_accumulators(self, accumulators: Iterable) -> Any:
+        return merged(accumulators)
+
+
+def merged(accumulators: Iterable) -> Any:
+    """Accumulators merge by themselves, so the shuffle needs no side input."""
+    present = (each for each in accumulators if each is not None)
+    first = next(present, None)
+    for other in present:
+        first.merge(other)  # type: ignore[union-attr]
+    return first
+
+
+class ItemPass(Pass):
+    """Counts all items exactly, or only the `candidates`."""
+
+    def __init__(self, settings: Settings, candidates: list | None = None) -> None:
+        self._settings, self._candidates, self._capacity = settings, candidates, EXACT
+
+    def create_accumulator(self) -> Any:
+        return ItemCounts(self._capacity)
+
+    def add_input(self, counts: Any, raw: RawBaskets) -> Any:
+        weights = raw.counts()
+        if self._candidates is not None:
+            weights *= codes_among(self._candidates, raw.items) >= 0
+        counts.items.update(raw.items, weights)
+        counts.baskets += raw.baskets.size
+        return counts
+
+    def extract_output(self, counts: Any) -> Any:
+        frequent = counts.items._reaching(self._settings.threshold(counts.baskets))
+        known = Known.from_counts(self._settings, counts.baskets, frequent)
+        if known.finished:
+            return Done(known)
+        fits = math.comb(len(known.items), 2) <= self._settings.max_pairs
+        return PairPass(known) if fits else HashedPairPass(known)
+
+
+class SizePass(Pass):
+    """Counts baskets and items, which fix how many Misra-Gries counters miss no frequent item."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+
+    def create_accumulator(self) -> Any:
+        return Counts(np.zeros(2, np.int64))
+
+    def add_input(self, counts: Any, raw: RawBaskets) -> Any:
+        counts.values += raw.baskets.size, len(raw.baskets.codes)
+        return counts
+
+    def extract_output(self, counts: Any) -> Any:
+        baskets, items = counts.values.tolist()
+        return CandidatePass(self._settings, items // self._settings.threshold(baskets) + 1)
+
+
+class CandidatePass(ItemPass):
+    def __init__(self, settings: Settings, capacity: int) -> None:
+        super().__init__(settings)
+        self._capacity = min(capacity, EXACT)
+
+    def extract_output(self, counts: Any) -> Any:
+        possible = counts.items._reaching(self._settings.threshold(counts.baskets))
+        return ItemPass(self._settings, [item for item, _ in possible])
+
+
+class Done(Pass):
+    """Stands in for the passes that the data turns out not to need."""
+
+    def __init__(self, known: Known) -> None:
+        self.known = known
+
+    def create_accumulator(self) -> Any:
+        return Counts(np.zeros(0, np.int64))
+
+    def add_input(self, counts: Any, baskets: Baskets) -> Any:
+        return counts
+
+    def extract_output(self, counts: Any) -> Any:
+        return self
+
+
+class PairPass(Done):
+    """Counts every pair of frequent items in a triangular array."""
+
+    def create_accumulator(self) -> Any:
+        return Counts(np.zeros(math.comb(len(self.known.items), 2), np.int64))
+
+    def add_input(self, counts: Any, baskets: Baskets) -> Any:
+        kernels.count_pairs(counts.values, *baskets, len(self.known.items))
+        return counts
+
+    def extract_output(self, counts: Any) -> Any:
+        places, codes = (
+            np.flatnonzero(counts.values >= self.known.threshold),
+            np.arange(len(self.known.items)),
+        )
+        starts = codes * (codes - 1) // 2
+        later = np.searchsorted(starts, places, "right") - 1
+        keys = (places - starts[later]) << 32 | later
+        order = np.argsort(keys)
+        known = self.known.with_level(_pairs(keys[order], counts.values[places[order]]))
+        return Done(known) if known.finished else TriplePass(known)
+
+
+def _pairs(keys: np.ndarray, counts: np.ndarray) -> Level:
+    return Level(np.stack([keys >> 32, keys & 0xFFFFFFFF], axis=1).astype(np.int32), counts)
+
+
+def _pair_keys(baskets: Baskets) -> Iterator[np.ndarray]:
+    return (earlier << 32 | later for earlier, later in basket_pairs(*baskets))
+
+
+class HashedPairPass(Done):
+    """Park, Chen and Yu (1995): a pair whose hashed count is too low cannot be frequent."""
+
+    def create_accumulator(self) -> Any:
+        # Two rows that share max_pairs counters.
+        return CountMin(min(0.5, 2 * math.e / self.known.settings.max_pairs), delta=0.2)
+
+    def add_input(self, hashed: Any, baskets: Baskets) -> Any:
+        for keys in _pair_keys(baskets):
+            hashed.update(keys)
+        return hashed
+
+    def extract_output(self, hashed: Any) -> Any:
+        return SurvivingPairPass(self.known, hashed)
+
+
+class PairCounts:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.keys = self.values = np.zeros(0, np.int64)
+
+    def add(self, keys: np.ndarray, values: np.ndarray) -> None:
+        self.keys, places = np.unique(np.concatenate((self.keys, keys)), return_inverse=True)
+        self._settings.check(len(self.keys), 2)
+        values, self.values = np.concatenate((self.values, values)), np.zeros_like(self.keys)
+        np.add.at(self.values, places, values)
+
+    def merge(self, other: "PairCounts") -> None:
+        self.add(other.keys, other.values)
+
+
+class SurvivingPairPass(Pass):
+    """Counts exactly the pairs that the hashed counts let through."""
+
+    def __init__(self, known: Known, hashed: CountMin) -> None:
+        self.known, self._hashed = known, hashed
+
+    def create_accumulator(self) -> Any:
+        return PairCounts(self.known.settings)
+
+    def add_input(self, counts: Any, baskets: Baskets) -> Any:
+        for keys in _pair_keys(baskets):
+            survivors = keys[self._hashed.estimates(keys) >= self.known.threshold]
+            counts.add(*np.unique(survivors, return_counts=True))
+        return counts
+
+    def extract_output(self, counts: Any) -> Any:
+        level = _pairs(counts.keys, counts.values).at_least(self.known.threshold)
+        return Done(self.known.with_level(level))
+
+
+class TriplePass(Pass):
+    """Counts the triples that joining and pruning the frequent pairs leaves."""
+
+    def __init__(self, known: Known) -> None:
+        self.known = known
+        self._candidates = kernels.join_itemsets(known.levels[-1].sets, known.settings.budget + 1)
+        known.settings.check(len(self._candidates), 3)
+
+    def create_accumulator(self) -> Any:
+        return Counts(np.zeros(len(self._candidates), np.int64))
+
+    def add_input(self, counts: Any, baskets: Baskets) -> Any:
+        runs = dict(by_first_item(self._candidates))
+        local = {first: localised(self._candidates[run, 1:]) for first, run in runs.items()}
+        partners = {first: each[0] for first, each in local.items()}
+        for first, bits in baskets.projections(partners, len(self.known.items)):
+            counts.values[runs[first]] += kernels.count_itemsets(bits, local[first][1])
+        return counts
+
+    def extract_output(self, counts: Any) -> Any:
+        level = Level(self._candidates, counts.values).at_least(self.known.threshold)
+        return Done(self.known.with_level(level))

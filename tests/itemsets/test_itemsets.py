@@ -1,0 +1,180 @@
+import math
+from collections import Counter
+from fractions import Fraction
+from itertools import combinations
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+import pytest
+from apache_beam.testing.test_stream import TestStream as Stream
+from apache_beam.transforms import window
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import beam_sketches as bs
+from beam_sketches.itemsets import baskets as batching
+from tests.running import local_pipeline, run, run_all, source, through, with_window
+
+
+def digits(text):
+    return [list(map(int, word)) for word in text.split()]
+
+
+def counted(itemsets):
+    found = {itemset.items: itemset.count for itemset in itemsets}
+    assert len(found) == len(itemsets)
+    return found
+
+
+def brute_force(baskets, least, kind="all", max_size=None):
+    counts = Counter(
+        subset
+        for basket in baskets
+        for size in range(1, len(set(basket)) + 1)
+        for subset in combinations(sorted(set(basket)), size)
+    )
+    frequent = {items: count for items, count in counts.items() if count >= least}
+    covered = {
+        subset
+        for items, count in frequent.items()
+        for subset in combinations(items, len(items) - 1)
+        if kind == "maximal" or (kind == "closed" and frequent.get(subset) == count)
+    }
+    return {i: c for i, c in frequent.items() if i not in covered and len(i) <= (max_size or 99)}
+
+
+def in_windows(p, cases):
+    """Each list of baskets in a window of its own, so that one pipeline tries many."""
+    stamped = [window.TimestampedValue(b, time) for time, case in enumerate(cases) for b in case]
+    return source(p, stamped) | beam.WindowInto(window.FixedWindows(1))
+
+
+def by_window(results, count):
+    return [[each for (start, _), each in results if start == time] for time in range(count)]
+
+
+basket_lists = st.lists(st.lists(st.integers(0, 7), max_size=12), min_size=1, max_size=25)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"min_count": 2},
+        {"min_support": 0.25, "kind": "closed"},
+        {"min_count": 1, "kind": "maximal", "max_pairs": 3},
+        {"min_support": 0.4, "first_pass": "misra_gries", "max_size": 4},
+        {"min_count": 2, "max_size": 1, "kind": "closed"},
+        {"min_count": 3, "max_size": 2, "max_pairs": 12},
+        {"min_count": 2, "max_size": 3, "kind": "maximal"},
+    ],
+    ids=str,
+)
+def test_agrees_with_brute_force(options, monkeypatch):
+    monkeypatch.setattr(batching, "BATCH", 70)
+    cases = [[list(range(8))] * 3, [[]], [[i, 1, 2, 3, 4] for i in range(150)]]
+    settings(max_examples=30)(given(basket_lists)(lambda baskets: cases.append(baskets)))()
+    results = run(
+        lambda p: in_windows(p, cases) | bs.FrequentItemsets(**options) | beam.Map(with_window)
+    )
+    for baskets, found in zip(cases, by_window(results, len(cases)), strict=True):
+        least = options.get("min_count") or Fraction(str(options["min_support"])) * len(baskets)
+        expected = brute_force(baskets, least, options.get("kind", "all"), options.get("max_size"))
+        assert counted(found) == expected
+        assert all(each.support == each.count / len(baskets) for each in found)
+
+
+def test_rules_agree_with_brute_force(backend):
+    baskets = [
+        np.flatnonzero(row).tolist() for row in np.random.default_rng(0).random((40, 7)) < 0.7
+    ]
+    counts = brute_force(baskets, 6)
+    expected = {}
+    for items, count in counts.items():
+        for left in (s for size in range(1, len(items)) for s in combinations(items, size)):
+            right = tuple(item for item in items if item not in left)
+            confidence, base = Fraction(count, counts[left]), Fraction(counts[right], 40)
+            if confidence >= Fraction(3, 5) and confidence >= base:
+                conviction = (1 - base) / (1 - confidence) if confidence < 1 else math.inf
+                leverage = Fraction(count, 40) - base * counts[left] / 40
+                measures = count, count / 40, confidence, confidence / base, leverage, conviction
+                expected[left, right] = tuple(map(float, measures))
+    rules = through(
+        baskets, bs.FrequentItemsets(min_count=6) | bs.AssociationRules(0.6, min_lift=1)
+    )
+    assert {rule[:2]: rule[2:] for rule in rules} == expected and len(rules) == len(expected)
+    assert any(len(rule.consequent) > 1 for rule in rules) and 0.6 in [r.confidence for r in rules]
+
+
+def test_textbook_examples():
+    def build(p):
+        first = source(p, digits("12345 2679 1356 269 78 126 0356 024 24 679 369 678"))
+        itemsets = first | bs.FrequentItemsets(1 / 3)
+        second = source(p, digits("1267 1256 2346 167 26"), "second")
+        return {
+            "itemsets": itemsets,
+            "rules": itemsets | bs.AssociationRules(1),
+            "all": second | "all" >> bs.FrequentItemsets(0.4),
+            "maximal": second | "maximal" >> bs.FrequentItemsets(0.4, kind="maximal"),
+        }
+
+    found = run_all(build)
+    assert counted(found["itemsets"]) == {(2,): 6, (3,): 4, (6,): 8, (7,): 4, (9,): 4, (6, 9): 4}
+    assert [(*rule[:2], rule.confidence) for rule in found["rules"]] == [((9,), (6,), 1)]
+    assert len(found["all"]) == 11 and set(counted(found["maximal"])) == {(1, 2, 6), (1, 6, 7)}
+
+
+def test_edge_cases():
+    cases = [
+        [["A", "B"]] * 7 + [["C"]] * 18,
+        [["a", "a", "b", None, float("nan")], {"a"}, []],
+        [[1, "x"], ("x", 1.0), np.array([1])],
+        [[i] for i in range(9)],
+    ]
+
+    def build(p):
+        itemsets = in_windows(p, cases) | bs.FrequentItemsets(0.28)
+        rules = itemsets | bs.AssociationRules(0)
+        return {
+            n: c | n >> beam.Map(with_window) for n, c in [("sets", itemsets), ("rules", rules)]
+        }
+
+    found = run_all(build)
+    edge, repeats, mixed, none = by_window(found["sets"], 4)
+    assert counted(edge)["A", "B"] == 7 and counted(mixed)[1, "x"] == 2
+    assert sorted(repeats) == [(("a",), 2, 2 / 3), (("a", "b"), 1, 1 / 3), (("b",), 1, 1 / 3)]
+    assert none == by_window(found["rules"], 4)[3] == []
+    assert through([], bs.FrequentItemsets(0.5) | bs.AssociationRules(0.5)) == []
+
+
+def test_tables_and_batches():
+    lists = [["a", "b"], None, ["b", None]]
+    elements = [pa.table({"cart": lists}), {"cart": ["b"]}]
+    assert counted(through(elements, bs.FrequentItemsets(0.5, column="cart"))) == {("b",): 3}
+    batches = [pa.array(lists), [["b"]]]
+    assert through(batches, bs.FrequentItemsets(0.5, batched=True)) == [(("b",), 3, 0.75)]
+
+
+def test_a_blow_up_is_stopped():
+    assert len(through([list(range(28))], bs.FrequentItemsets(0.5, max_size=2))) == 406
+    with pytest.raises(Exception, match=r"at level \d+ .* 2,000,001 .* 2,000,000.* max_size"):
+        through([list(range(28))], bs.FrequentItemsets(0.5))
+    with pytest.raises(Exception, match="at level 3 there are at least 1,001"):
+        through([list(range(28))], bs.FrequentItemsets(0.5, budget=1000))
+
+
+def test_mistakes_are_explained():
+    with pytest.raises(Exception, match=r"a basket must be a list.*not str"):
+        through(["milk"], bs.FrequentItemsets(0.5))
+    with pytest.raises(Exception, match=r"kind='all'.*\(1, 2\) is there"):
+        through([bs.Itemset((1, 2), 1, 0.5)], bs.AssociationRules(0.5))
+    closed = source(local_pipeline(), []) | bs.FrequentItemsets(0.5, kind="closed")
+    for mistake, message in [
+        (lambda: bs.FrequentItemsets(min_support=5), "use min_count"),
+        (lambda: bs.FrequentItemsets(), "one of"),
+        (lambda: bs.FrequentItemsets(0.5, kind="open"), "'closed'"),
+        (lambda: closed | bs.AssociationRules(0.5), "kind='closed'"),
+        (lambda: local_pipeline() | Stream() | bs.FrequentItemsets(0.5), "bounded"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            mistake()
