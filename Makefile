@@ -4,16 +4,20 @@ KERNELS := $(wildcard beam_sketches/kernels/*.pyx beam_sketches/kernels/*.pxi)
 ISOLATED := $(BIN)/python -m tests.loopback
 PYTEST := $(ISOLATED) $(BIN)/pytest
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow test-runners lint bench
 
 demo: .venv/built
 	$(BIN)/beam-sketches demo
 
 test: .venv/has-test
-	$(PYTEST) -q -n 2 -m "not slow" $(ARGS)
+	$(PYTEST) -q -n 2 -m "not (slow or runners or spark)" $(ARGS)
 
 test-slow: .venv/has-test
 	$(PYTEST) -q -n 2 -m slow $(ARGS)
+
+test-runners: .venv/has-test
+	$(BIN)/python -m tests.runners.engines
+	$(PYTEST) -q -rs -m runners $(ARGS)
 
 lint: .venv/has-test
 	$(BIN)/ruff check .

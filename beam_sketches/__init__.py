@@ -3,19 +3,6 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from beam_sketches.kernels import backend
-from beam_sketches.sketches.ams import AMS
-from beam_sketches.sketches.base import from_bytes
-from beam_sketches.sketches.bloom import BloomFilter
-from beam_sketches.sketches.count_min import CountMin
-from beam_sketches.sketches.count_sketch import CountSketch
-from beam_sketches.sketches.flajolet_martin import FlajoletMartin
-from beam_sketches.sketches.greenwald_khanna import GreenwaldKhanna
-from beam_sketches.sketches.hyperloglog import HyperLogLog
-from beam_sketches.sketches.kll import KLL
-from beam_sketches.sketches.misra_gries import HeavyHitter, MisraGries
-from beam_sketches.sketches.reservoir import Reservoir
-
 if TYPE_CHECKING:
     from beam_sketches.combiners import (
         AMSFn,
@@ -33,6 +20,21 @@ if TYPE_CHECKING:
     )
     from beam_sketches.io.reading import ReadBaskets, ReadTables
     from beam_sketches.itemsets import AssociationRules, FrequentItemsets, Itemset, Rule
+    from beam_sketches.kernels import backend
+    from beam_sketches.sketches import (
+        AMS,
+        KLL,
+        BloomFilter,
+        CountMin,
+        CountSketch,
+        FlajoletMartin,
+        GreenwaldKhanna,
+        HeavyHitter,
+        HyperLogLog,
+        MisraGries,
+        Reservoir,
+        from_bytes,
+    )
     from beam_sketches.transforms import (
         BloomJoin,
         BuildSketch,
@@ -46,7 +48,8 @@ if TYPE_CHECKING:
         SplitFirstSeen,
     )
 
-_BEAM_MODULES = ("combiners", "transforms", "itemsets", "io.reading")
+# Searched in order, so that the first few need no Beam and `--help` needs none of them.
+_MODULES = ("kernels", "sketches", "combiners", "transforms", "itemsets", "io.reading")
 
 __all__ = [
     "AMS",
@@ -102,7 +105,8 @@ if not TYPE_CHECKING:  # so that a type checker still reports a mistyped name
     def __getattr__(name: str) -> Any:
         if name not in __all__:
             raise AttributeError(f"module 'beam_sketches' has no attribute {name!r}")
-        for module in _BEAM_MODULES:
+        for module in _MODULES:
             found = getattr(importlib.import_module(f"beam_sketches.{module}"), name, None)
             if found is not None:
+                globals()[name] = found
                 return found

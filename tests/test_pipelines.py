@@ -14,9 +14,12 @@ from tests.running import IN_PROCESS
 PIPELINES = Path(__file__).parents[1] / "pipelines"
 
 
+def program(name):
+    return runpy.run_path(str(PIPELINES / f"{name}.py"))
+
+
 def launch(name, *arguments):
-    main = runpy.run_path(str(PIPELINES / f"{name}.py"))["main"]
-    main([*map(str, arguments), f"--runner={IN_PROCESS}"])
+    program(name)["main"]([*map(str, arguments), f"--runner={IN_PROCESS}"])
 
 
 def lines(prefix):

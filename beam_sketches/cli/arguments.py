@@ -62,6 +62,7 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--json", action="store_true", help="print JSON in place of a table")
     add("--top", type=_positive, metavar="N", help="top values to show (4 in a table, else 10)")
+    add("--html", metavar="PATH", help="also write a self-contained page")
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -90,7 +91,23 @@ def make_parser() -> argparse.ArgumentParser:
     _add_reading(profile)
     profile.add_argument("--columns", type=_listed, metavar="A,B", help="only these columns")
     profile.add_argument("--by", metavar="COLUMN", help="a profile for each value of this column")
+    profile.add_argument("--save", metavar="PATH", help="store the sketches, for merge and show")
     _add_report(profile)
+
+    merge = command(
+        "merge",
+        "combine stored profiles",
+        "mon.profile tue.profile --output week.profile",
+        beam=False,
+    )
+    merge.add_argument("profiles", nargs="+", metavar="PROFILE")
+    merge.add_argument("--output", required=True, metavar="PATH", help="may be one of the inputs")
+
+    show = command(
+        "show", "report from a stored profile", "week.profile --html week.html", beam=False
+    )
+    show.add_argument("profile", metavar="PROFILE")
+    _add_report(show)
 
     itemsets = command(
         "itemsets",
@@ -112,6 +129,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--first-pass", choices=("exact", "misra_gries"), default="exact")
     add("--budget", type=_positive, metavar="N", help="candidates at which to give up")
     add("--top", type=_positive, default=20, metavar="N", help="rows in each table (default 20)")
+    add("--html", metavar="PATH", help="also write a self-contained page")
     style = itemsets.add_mutually_exclusive_group().add_argument
     style("--json", action="store_true", help="print everything as JSON")
     style("--csv", action="store_true", help="print all the rules, or else the itemsets, as CSV")

@@ -3,9 +3,11 @@
 import dataclasses
 import sys
 from argparse import Namespace
+from functools import reduce
+from pathlib import PurePath
 from typing import Any
 
-from beam_sketches.cli import terminal, text
+from beam_sketches.cli import storage, terminal, text
 from beam_sketches.cli.profile_set import ProfileSet
 from beam_sketches.cli.report import report
 from beam_sketches.io.options import ReadOptions
@@ -20,27 +22,53 @@ def _remark(lines: list[str]) -> None:
         print(f"note: {text.printable(line)}", file=sys.stderr)
 
 
-def _present(profiles: ProfileSet, given: Namespace) -> None:
+def _present(profiles: ProfileSet, given: Namespace, sources: list[str]) -> None:
+    if given.html:
+        from beam_sketches.cli import html
+
+        page = html.profile_page(report(profiles, given.top or 10), profiles.by, _names(sources))
+        storage.save(given.html, page)
     if given.json:
         print(text.as_json(report(profiles, given.top or 10)))
     else:
         terminal.print_profile(report(profiles, given.top or 4), profiles.by)
 
 
+def _names(paths: list[str]) -> list[str]:
+    return [PurePath(path).name or path for path in paths]
+
+
 def profile(given: Namespace, flags: dict[str, Any]) -> None:
     from beam_sketches.cli import profiling
 
     options = _read_options(given)
-    profiles, remarks = profiling.profile(given.files, options, given.columns, given.by, flags)
+    planned = profiling.make_plan(given.files, options, given.columns, given.by)
+    storage.check_targets([given.save, given.html], [file.path for file in planned.files])
+    profiles, remarks = profiling.profile(planned, options, given.columns, given.by, flags)
     _remark(remarks)
-    _present(profiles, given)
+    if given.save:
+        storage.save(given.save, profiles.to_bytes())
+    _present(profiles, given, given.files)
+
+
+def merge(given: Namespace, flags: dict[str, Any]) -> None:
+    storage.check_targets([given.output], [])
+    merged = reduce(ProfileSet.merged, map(storage.load, given.profiles))
+    storage.save(given.output, merged.to_bytes())
+
+
+def show(given: Namespace, flags: dict[str, Any]) -> None:
+    storage.check_targets([given.html], [given.profile])
+    _present(storage.load(given.profile), given, [given.profile])
 
 
 def itemsets(given: Namespace, flags: dict[str, Any]) -> None:
-    from beam_sketches.cli import mining
+    from beam_sketches.cli import html, mining
 
     found, remarks = mining.mine(given, _read_options(given), flags)
     _remark(remarks)
+    if given.html:
+        storage.save(given.html, html.itemsets_page(found, _names(given.files)))
     if given.json:
         print(text.as_json(found))
     elif given.csv:

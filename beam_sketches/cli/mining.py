@@ -6,7 +6,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from beam_sketches.cli import running
+from beam_sketches.cli import running, storage
 from beam_sketches.cli.arguments import UsageError
 from beam_sketches.cli.remarks import remarks
 from beam_sketches.io.options import InputError, ReadOptions
@@ -49,6 +49,7 @@ def mine(
     read = ReadBaskets(
         given.files, basket=given.basket, item=given.item, batched=True, **vars(options)
     )
+    storage.check_targets([given.html], [file.path for file in read._plan.files])
 
     def build(pipeline: beam.Pipeline) -> None:
         baskets = pipeline | read

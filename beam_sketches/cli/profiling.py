@@ -44,17 +44,24 @@ class _ByKey(Aggregate):
     _KEYED = True
 
 
+def make_plan(
+    patterns: list[str], options: ReadOptions, shown: list[str] | None, by: str | None
+) -> plan.Plan:
+    keys = [by] if by else []
+    planned = plan.make_plan(patterns, options, None if shown is None else keys + shown)
+    if not planned.open_ended:
+        plan.check_names(keys, planned.names)
+    return planned
+
+
 def profile(
-    patterns: list[str],
+    planned: plan.Plan,
     options: ReadOptions,
     shown: list[str] | None,
     by: str | None,
     flags: dict[str, Any],
 ) -> tuple[ProfileSet, list[str]]:
     """The files' profiles, and remarks on how they were read."""
-    keys = [by] if by else []
-    wanted = None if shown is None else shown + keys
-    planned = plan.make_plan(patterns, options, wanted)
     if by:
         by = next((name for name in planned.names if name_key(name) == name_key(by)), by)
 
@@ -67,16 +74,13 @@ def profile(
             groups = tables | "Profile" >> Aggregate(fn, column="row") | beam.WithKeys(None)
         _ = groups | "Post" >> beam.ParDo(running.Post(mailbox, "result"))
 
-    if by and not planned.open_ended:
-        plan.check_names([by], planned.names)
     with running.open_mailbox(flags) as mailbox:
         running.run(build, flags, mailbox, len(planned.parts))
         groups, said = dict(mailbox.collect("result")), mailbox.collect("done")
     seen = {column.name for group in groups.values() for column in group.columns.values()}
-    if planned.open_ended and (
-        absent := [n for n in wanted or keys if name_key(n) not in map(name_key, seen)]
-    ):
-        plan.check_names(absent, plan.make_plan(patterns, options).names)
+    absent = [n for n in [*(shown or ()), by] if n and name_key(n) not in map(name_key, seen)]
+    if planned.open_ended and absent:  # only now is it certain what JSON Lines lacks
+        plan.check_names(absent, plan.make_plan([f.path for f in planned.files], options).names)
     names = shown or [name for name in [*planned.names, *sorted(seen)] if name != by]
     lines, skipped = remarks(planned.files, [*planned.notes, *said])
     return ProfileSet(by, names, groups, skipped), lines

@@ -201,6 +201,16 @@ def test_a_full_bundle_lets_go_early_and_loses_nothing(monkeypatch, limit):
     assert early and totals == dict.fromkeys(range(60), 2 * size)
 
 
+def test_a_failed_bundle_leaves_nothing_for_the_next():
+    strategy = beam.transforms.core.Windowing(beam.window.GlobalWindows())
+    fold = folding.fold_fn(bs.CountMin(), Layout(), strategy, KeyHasher())
+    for size in 10_000, 50:  # the first is never finished
+        fold.start_bundle()
+        assert not [out for item in range(size) for out in fold.process(item) or ()]
+    (output,) = fold.finish_bundle()
+    assert bs.CountMinFn().extract_output(output.value[1][1]) == filled(bs.CountMin, range(50))
+
+
 @pytest.mark.parametrize(
     "elements, transform, message",
     [
