@@ -15,7 +15,7 @@ from beam_sketches.io import cells, plan
 from beam_sketches.io.names import name_key
 from beam_sketches.io.options import InputError, ReadOptions
 from beam_sketches.io.parts import Chunk
-from beam_sketches.io.reading import read_part
+from beam_sketches.io.reading import read_part, spread
 from beam_sketches.transforms.aggregate import Aggregate
 
 
@@ -66,7 +66,7 @@ def profile(
         by = next((name for name in planned.names if name_key(name) == name_key(by)), by)
 
     def build(pipeline: beam.Pipeline) -> None:
-        tables = pipeline | beam.Create(planned.parts) | "Read" >> beam.ParDo(_Read(by, mailbox))
+        tables = spread(pipeline, planned.parts) | "Read" >> beam.ParDo(_Read(by, mailbox))
         fn = SummaryFn(Profile())
         if by:
             groups = tables | "Profile" >> _ByKey(fn, column="row", key="key")

@@ -109,7 +109,8 @@ def make_plan(patterns: Any, options: ReadOptions, item: str | None) -> BasketPl
         elif item is None:
             field, delimiter = None, sample.delimiter or _delimiter(file, sample)
             if options.header_line is None:
-                planned.notes += _doubts(file, sample.rows(delimiter))
+                title, notes = _title(file, sample.rows(delimiter))
+                start, planned.notes = max(start, sample.offset(title)), planned.notes + notes
         else:
             raise InputError(f"{file.path} is delimited text, so --item needs --basket too")
         planned.parts += [
@@ -156,17 +157,24 @@ def _delimiter(file: files.File, sample: dialect.Sample) -> str:
     return "," if file.suffix in (".csv", ".tsv") and not numbers else " "
 
 
-def _doubts(file: files.File, rows: list[dialect.Row]) -> list[Note]:
-    """A header or title is a row like any other, except that its words never come again."""
-    later = {cell for row in rows[1:] for cell in row.cells if cell}
-    if (
-        len(rows) < 10
-        or later & set(rows[0].cells)
-        or all(map(str.isdigit, filter(None, rows[0].cells)))
-    ):
-        return []
+def _title(file: files.File, rows: list[dialect.Row]) -> tuple[int, list[Note]]:
+    """The lines to skip. A header or title is like a basket whose words never come again, so it is
+    skipped only if a blank row also sets it apart."""
+
+    def strange(count: int) -> bool:
+        words = {cell for row in rows[:count] for cell in row.cells if cell}
+        later = {cell for row in rows[count:] for cell in row.cells}
+        return not (words & later or all(map(str.isdigit, words)))
+
+    if len(rows) < 10 or not strange(1):
+        return 0, []
+    gaps = [i for i in range(1, len(rows)) if rows[i].first > rows[i - 1].after]
+    if len(gaps) == 1 and gaps[0] <= 5 and strange(gaps[0]):
+        lines = rows[gaps[0]].first
+        text = f"the first {lines} lines were skipped as a title; to keep them, use --header-line 0"
+        return lines, [Note("title", f"{file.path}: {text}")]
     text = (
         f"{file.path}: line {rows[0].first + 1} was read as a basket; if it is a header or title, "
         f"skip it with --header-line, and {_LONG_HELP}"
     )
-    return [Note("header", text)]
+    return 0, [Note("header", text)]

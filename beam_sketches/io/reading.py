@@ -41,8 +41,12 @@ def read_part(part: Any, tell: Callable[[list], object]) -> Iterator[Any]:
     tell(said)
 
 
-def _spread(pbegin: Any, parts: list) -> beam.PCollection:
-    return pbegin | "Parts" >> beam.Create(parts, reshuffle=len(parts) > 1).with_output_types(Any)
+def spread(pbegin: Any, parts: list) -> beam.PCollection:
+    """The parts, shared among workers. Create would put each in the job's graph by itself, with
+    its own copy of the column names, and Dataflow limits a graph's size."""
+    listed = beam.FlatMap(lambda _, parts: parts, parts).with_output_types(Any)
+    found = pbegin | "Start" >> beam.Impulse() | "Parts" >> listed
+    return found | "Spread" >> beam.Reshuffle() if len(parts) > 1 else found
 
 
 class ReadTables(beam.PTransform):
@@ -72,7 +76,7 @@ class ReadTables(beam.PTransform):
 
     def expand(self, pbegin: Any) -> beam.PCollection:
         log(list(self._plan.notes))
-        parts = _spread(pbegin, self._plan.parts)
+        parts = spread(pbegin, self._plan.parts)
         if self._plan.one_schema:
             return parts | "Read" >> beam.FlatMap(_parquet_tables).with_output_types(pa.Table)
         seen = parts | "Survey" >> beam.FlatMap(_survey) | "Decide" >> beam.CombineGlobally(_united)
@@ -162,7 +166,7 @@ class ReadBaskets(beam.PTransform):
     def expand(self, pbegin: Any) -> beam.PCollection:
         if self._tell is log:
             log(self._plan.notes)
-        parts = _spread(pbegin, self._plan.parts)
+        parts = spread(pbegin, self._plan.parts)
         if self._long is None:
             batches = parts | "Read" >> beam.FlatMap(read_part, self._tell)
         else:

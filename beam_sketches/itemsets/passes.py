@@ -225,16 +225,18 @@ class TriplePass(Pass):
         self.known = known
         self._candidates = kernels.join_itemsets(known.levels[-1].sets, known.settings.budget + 1)
         known.settings.check(len(self._candidates), 3)
+        self._partners, self._tails = {}, {}
+        for first, run in by_first_item(self._candidates):
+            self._partners[first], tails = localised(self._candidates[run, 1:])
+            self._tails[first] = run, tails
 
     def create_accumulator(self) -> Any:
         return Counts(np.zeros(len(self._candidates), np.int64))
 
     def add_input(self, counts: Any, baskets: Baskets) -> Any:
-        runs = dict(by_first_item(self._candidates))
-        local = {first: localised(self._candidates[run, 1:]) for first, run in runs.items()}
-        partners = {first: each[0] for first, each in local.items()}
-        for first, bits in baskets.projections(partners, len(self.known.items)):
-            counts.values[runs[first]] += kernels.count_itemsets(bits, local[first][1])
+        for first, bits in baskets.projections(self._partners, len(self.known.items)):
+            run, tails = self._tails[first]
+            counts.values[run] += kernels.count_itemsets(bits, tails)
         return counts
 
     def extract_output(self, counts: Any) -> Any:

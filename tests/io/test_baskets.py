@@ -50,6 +50,9 @@ def test_other_layouts(write, tmp_path):
     assert read(write("1 2  3 \n4\n", "b.dat")) == [["1", "2", "3"], ["4"]]
     assert read(write("whole milk\ntea\n")) == [["whole milk"], ["tea"]]
     assert read(write("Title\n" + CLEAN), header_line=1) == BASKETS
+    assert read(write("Sales,2024\n\n" + CLEAN * 4)) == BASKETS * 4
+    (note,) = baskets.make_plan(write("what,else\n" + CLEAN * 4), ReadOptions(), None).notes
+    assert "line 1 was read as a basket" in note.text
     pq.write_table(pa.table({"a": [[1, 2], None], "b": [[3], [4]]}), tmp_path / "t.parquet")
     assert read(tmp_path / "t.parquet", "A") == [[1, 2], []]
     with pytest.raises(InputError, match=r"--item.*the columns are a, b"):

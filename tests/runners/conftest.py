@@ -1,0 +1,37 @@
+import pytest
+
+from tests.runners import services
+from tests.running import IN_PROCESS, STREAMING, TWO_PROCESSES
+
+PORTABLE = ["--runner=PortableRunner", "--environment_type=LOOPBACK", "--job_server_timeout=300"]
+
+
+@pytest.fixture(scope="session")
+def flink(tmp_path_factory):
+    with services.flink(tmp_path_factory.mktemp("flink")) as endpoint:
+        yield [
+            *PORTABLE,
+            f"--job_endpoint={endpoint}",
+            "--parallelism=2",
+            "--sdk_worker_parallelism=2",
+        ]
+
+
+@pytest.fixture(scope="session")
+def prism(tmp_path_factory):
+    with services.prism(tmp_path_factory.mktemp("prism")) as endpoint:
+        yield [*PORTABLE, f"--job_endpoint={endpoint}"]
+
+
+@pytest.fixture(params=["in-process", "two processes", "prism", "flink"])
+def runner(request):
+    """Flags for each engine in turn."""
+    local = {"in-process": [f"--runner={IN_PROCESS}"], "two processes": TWO_PROCESSES}
+    return local.get(request.param) or request.getfixturevalue(request.param)
+
+
+@pytest.fixture(params=["in-process", "prism", "flink"])
+def streaming_runner(request):
+    if request.param == "in-process":
+        return STREAMING
+    return [*request.getfixturevalue(request.param), "--streaming"]

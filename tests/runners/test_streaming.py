@@ -1,0 +1,163 @@
+"""Windows and panes on a TestStream. Counts come from CountMin, which shows any double counting."""
+
+import apache_beam as beam
+import pytest
+from apache_beam.testing.test_stream import TestStream as Stream
+from apache_beam.transforms import trigger, window
+from apache_beam.transforms.userstate import CombiningValueStateSpec
+from apache_beam.utils.windowed_value import PaneInfoTiming
+
+import beam_sketches as bs
+from tests.running import run_all, with_window
+from tests.test_pipelines import program
+
+pytestmark = pytest.mark.runners
+
+MODES = {
+    "accumulating": trigger.AccumulationMode.ACCUMULATING,
+    "discarding": trigger.AccumulationMode.DISCARDING,
+}
+TOTALS = {"accumulating": max, "discarding": sum}
+
+
+def stream_of(*steps):
+    """A list is the timestamps of some elements, and a number moves the watermark."""
+    stream = Stream(coder=beam.coders.StrUtf8Coder())
+    for step in steps:
+        if isinstance(step, list):
+            stream.add_elements([window.TimestampedValue("x", stamp) for stamp in step])
+        else:
+            stream.advance_watermark_to(step)
+    return stream.advance_watermark_to_infinity().with_output_types(str)
+
+
+def panes(events, name, windowing, fanout):
+    def describe(sketch, w=beam.DoFn.WindowParam, pane=beam.DoFn.PaneInfoParam):
+        return (
+            (int(w.start), int(w.end)),
+            pane.index,
+            PaneInfoTiming.to_string(pane.timing),
+            sketch.estimate("x"),
+        )
+
+    return (
+        events
+        | f"Window {name}" >> windowing
+        | f"Count {name}" >> bs.BuildSketch.Globally(bs.CountMin(), fanout=fanout)
+        | f"Describe {name}" >> beam.Map(describe)
+    )
+
+
+def test_kinds_of_window(streaming_runner, request):
+    kinds = {
+        "fixed": (window.FixedWindows(10), {(0, 10): 3, (10, 20): 1, (20, 30): 1}),
+        "sliding": (
+            window.SlidingWindows(20, 10),
+            {(-10, 10): 3, (0, 20): 4, (10, 30): 2, (20, 40): 1},
+        ),
+        "sessions": (window.Sessions(6), {(1, 18): 4, (25, 31): 1}),
+    }
+
+    def build(p):
+        events = p | stream_of([1, 2], 5, [7], 11, [12], 20, [25])
+        control = (
+            events
+            | beam.WindowInto(window.Sessions(6))
+            | beam.CombineGlobally(beam.combiners.CountCombineFn()).without_defaults()
+        )
+        return {("control", None): control | beam.Map(with_window)} | {
+            (name, fanout): panes(events, f"{name} {fanout}", beam.WindowInto(kind), fanout)
+            for name, (kind, _) in kinds.items()
+            for fanout in (None, 2)
+        }
+
+    results = run_all(build, streaming_runner)
+    if "prism" in request.node.callspec.id:
+        # Prism closes a session that a waiting element would extend, for Beam's own Count too.
+        kinds["sessions"] = None, dict(results["control", None])
+        assert sum(kinds["sessions"][1].values()) == 5
+    assert dict(results.pop(("control", None))) == kinds["sessions"][1]
+    for (name, _), found in results.items():
+        assert sorted((span, count) for span, _, _, count in found) == sorted(
+            kinds[name][1].items()
+        )
+
+
+def test_early_on_time_and_late_panes(streaming_runner):
+    triggers = {
+        "late": lambda: trigger.AfterWatermark(late=trigger.AfterCount(1)),
+        "early": lambda: trigger.AfterWatermark(
+            early=trigger.AfterCount(1), late=trigger.AfterCount(1)
+        ),
+    }
+
+    def build(p):
+        events = p | stream_of([1, 2], 3, [4], 6, 15, [5], 16, 17)
+        return {
+            (name, mode, fanout): panes(
+                events,
+                f"{name} {mode} {fanout}",
+                beam.WindowInto(window.FixedWindows(10), make(), MODES[mode], allowed_lateness=100),
+                fanout,
+            )
+            for name, make in triggers.items()
+            for mode in MODES
+            for fanout in (None, 2)
+        }
+
+    for case, found in run_all(build, streaming_runner).items():
+        name, mode, _ = case
+        _, _, timings, counts = zip(*sorted(found), strict=True)
+        # Prism may repeat a late pane as an early and an on-time one, so go by position.
+        late = next(i for i in range(len(counts)) if TOTALS[mode](counts[: i + 1]) > 3)
+        assert TOTALS[mode](counts[:late]) == 3 and TOTALS[mode](counts) == 4, (case, found)
+        assert "LATE" in timings[late:] and "LATE" not in timings[:late], (case, found)
+        assert timings[0] == ("EARLY" if name == "early" else "ON_TIME"), (case, found)
+
+
+def test_state_and_side_inputs(streaming_runner):
+    class RunningCount(beam.DoFn):
+        SKETCH = CombiningValueStateSpec("sketch", combine_fn=bs.CountMinFn())
+
+        def process(self, pair, state=beam.DoFn.StateParam(SKETCH)):  # noqa: B008
+            for _ in range(25):
+                state.add(pair[1])
+            yield state.read().estimate("x")
+
+    def build(p):
+        events = p | stream_of([1, 2], 5, [7], 11, [12])
+        windowed = events | beam.WindowInto(window.FixedWindows(10))
+        keyed = events | beam.Map(lambda x: ("k", x)).with_output_types(tuple[str, str])
+        return {
+            "running": keyed | beam.ParDo(RunningCount()),
+            "first": (windowed | bs.SplitFirstSeen(100)).first,
+        }
+
+    found = run_all(build, streaming_runner)
+    assert sorted(found["running"]) == [25, 50, 75, 100] and found["first"] == ["x", "x"]
+
+
+def test_the_live_dashboard(streaming_runner):
+    dashboard = program("live_dashboard")["dashboard"]
+
+    def build(p):
+        def event(_, stamp=beam.DoFn.TimestampParam):
+            return {"user": int(stamp) % 2, "page": "/", "latency_ms": int(stamp)}
+
+        return {"": dashboard(p | stream_of([1, 2], 5, [7], 61, [62]) | beam.Map(event), 60)}
+
+    assert sorted(run_all(build, streaming_runner)[""]) == [
+        "00:00:00 p99 latency: 7 ms",
+        "00:00:00 top pages: / (3)",
+        "00:00:00 users: 2",
+        "00:01:00 p99 latency: 62 ms",
+        "00:01:00 top pages: / (1)",
+        "00:01:00 users: 1",
+    ]
+
+
+@pytest.mark.parametrize("engine", ["prism", "flink"])
+def test_the_live_dashboard_on_a_real_clock(engine, request, capsys):
+    flags = [*request.getfixturevalue(engine), "--streaming"]
+    program("live_dashboard")["main"](["--seconds=3", "--window=1", *flags])
+    assert capsys.readouterr().out.count("top pages: /page/1 (") >= 3

@@ -1,0 +1,39 @@
+"""What a runner keeps when a running job is updated: step names and accumulator bytes."""
+
+import base64
+import json
+from pathlib import Path
+
+import apache_beam as beam
+
+import beam_sketches as bs
+from tests.running import local_pipeline, source
+
+PINNED = json.loads(Path(__file__).with_name("job_update.json").read_text())
+
+
+def steps_with_state():
+    p = local_pipeline()
+    pairs = source(p, [])
+    _ = pairs | bs.CountDistinct.PerKey(fanout=2), pairs | bs.SplitFirstSeen(10)
+    _ = pairs | bs.Quantiles.Globally(), pairs | bs.BloomJoin(pairs)
+    transforms = p.to_runner_api().components.transforms.values()
+    return sorted(
+        t.unique_name
+        for t in transforms
+        if "group_by_key" in t.spec.urn or t.unique_name.endswith("/Split")
+    )
+
+
+def test_step_names_do_not_change():
+    assert steps_with_state() == PINNED["steps"]
+
+
+def test_stored_accumulators_still_load():
+    fn = bs.HyperLogLogFn(precision=4)
+    for count, stored in PINNED["accumulators"].items():
+        accumulator = beam.coders.FastPrimitivesCoder().decode(base64.b64decode(stored))
+        expected = fn.add_inputs(fn.create_accumulator(), range(int(count) + 1))
+        assert fn.extract_output(fn.add_input(accumulator, int(count))) == fn.extract_output(
+            expected
+        )
