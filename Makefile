@@ -4,7 +4,7 @@ KERNELS := $(wildcard beam_sketches/kernels/*.pyx beam_sketches/kernels/*.pxi)
 ISOLATED := $(BIN)/python -m tests.loopback
 PYTEST := $(ISOLATED) $(BIN)/pytest
 
-.PHONY: demo test test-slow test-runners lint bench
+.PHONY: demo test test-slow test-runners test-spark lint bench
 
 demo: .venv/built
 	$(BIN)/beam-sketches demo
@@ -18,6 +18,9 @@ test-slow: .venv/has-test
 test-runners: .venv/has-test
 	$(BIN)/python -m tests.runners.engines
 	$(PYTEST) -q -rs -m runners $(ARGS)
+
+test-spark: .venv/has-spark
+	$(PYTEST) -q -s tests/formats/test_spark.py $(ARGS)
 
 lint: .venv/has-test
 	$(BIN)/ruff check .

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from beam_sketches.combiners import (
         AMSFn,
+        BigQueryHLLFn,
         BloomFilterFn,
         CountMinFn,
         CountSketchFn,
@@ -18,12 +19,14 @@ if TYPE_CHECKING:
         ReservoirFn,
         SketchFn,
     )
+    from beam_sketches.formats import from_bigquery, from_datasketches, to_bigquery, to_datasketches
     from beam_sketches.io.reading import ReadBaskets, ReadTables
     from beam_sketches.itemsets import AssociationRules, FrequentItemsets, Itemset, Rule
     from beam_sketches.kernels import backend
     from beam_sketches.sketches import (
         AMS,
         KLL,
+        BigQueryHLL,
         BloomFilter,
         CountMin,
         CountSketch,
@@ -49,13 +52,15 @@ if TYPE_CHECKING:
     )
 
 # Searched in order, so that the first few need no Beam and `--help` needs none of them.
-_MODULES = ("kernels", "sketches", "combiners", "transforms", "itemsets", "io.reading")
+_MODULES = ("kernels", "sketches", "formats", "combiners", "transforms", "itemsets", "io.reading")
 
 __all__ = [
     "AMS",
     "KLL",
     "AMSFn",
     "AssociationRules",
+    "BigQueryHLL",
+    "BigQueryHLLFn",
     "BloomFilter",
     "BloomFilterFn",
     "BloomJoin",
@@ -92,7 +97,11 @@ __all__ = [
     "SketchFn",
     "SplitFirstSeen",
     "backend",
+    "from_bigquery",
     "from_bytes",
+    "from_datasketches",
+    "to_bigquery",
+    "to_datasketches",
 ]
 
 

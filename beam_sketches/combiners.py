@@ -6,9 +6,11 @@ from typing import Any, ClassVar
 import apache_beam as beam
 
 from beam_sketches import kernels
+from beam_sketches.formats import bigquery
 from beam_sketches.sketches import checks, waiting
 from beam_sketches.sketches.ams import AMS
 from beam_sketches.sketches.base import Sketch
+from beam_sketches.sketches.bigquery_hll import BigQueryHLL
 from beam_sketches.sketches.bloom import BloomFilter
 from beam_sketches.sketches.count_min import CountMin
 from beam_sketches.sketches.count_sketch import CountSketch
@@ -113,11 +115,17 @@ class SketchFn(SummaryFn):
         super().__init__(sketch)
 
 
+class _AnyUnion(Union):
+    def _decoded(self, data: Any) -> Sketch:
+        theirs = data[:2] in (bigquery.START, b"")
+        return bigquery.from_bigquery(data) if theirs else super()._decoded(data)
+
+
 class MergeSketchesFn(SummaryFn):
-    """Merges sketches, or their bytes, into one sketch. Outputs None if there are none."""
+    """Merges sketches, their bytes or BigQuery's, into one sketch; None if there are none."""
 
     def __init__(self) -> None:
-        super().__init__(Union())
+        super().__init__(_AnyUnion())
 
     def add_input(self, accumulator: Any, element: Any) -> Any:
         return self.add_inputs(accumulator, [element])  # too large to wait, and mutable
@@ -243,3 +251,15 @@ class ReservoirFn(SummaryFn):
 
     def _answer(self, summary: Any) -> list:
         return summary.items
+
+
+class BigQueryHLLFn(SummaryFn):
+    """Outputs the bytes that BigQuery's `HLL_COUNT.INIT` would, or no bytes for no input."""
+
+    _OUTPUT = bytes
+
+    def __init__(self, precision: int = 15) -> None:
+        super().__init__(BigQueryHLL(precision))
+
+    def _answer(self, summary: Any) -> bytes:
+        return bigquery.to_bigquery(summary)

@@ -15,6 +15,7 @@ NAMED = [
     (bs.KLLFn(quantiles=[0, 0.5]), [None, None], [1, 3]),
     (bs.GreenwaldKhannaFn(quantiles=[0.5]), [None], [3]),
     (bs.FlajoletMartinFn(), 0, 3),
+    (bs.BigQueryHLLFn(), b"", bs.to_bigquery(filled(bs.BigQueryHLL, ITEMS))),
     (bs.AMSFn(), 0.0, 11.0),
     (bs.ReservoirFn(size=9), [], ITEMS),
     (bs.CountMinFn(), bs.CountMin(), filled(bs.CountMin, ITEMS)),

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+import beam_sketches as bs
 from tests.running import IN_PROCESS
 
 PIPELINES = Path(__file__).parents[1] / "pipelines"
@@ -31,7 +32,10 @@ def lines(prefix):
 @pytest.fixture
 def events(tmp_path):
     days = [dt.date(2024, 1, 30), dt.date(2024, 1, 31), dt.date(2024, 1, 31), dt.date(2024, 2, 1)]
-    pq.write_table(pa.table({"day": days, "user": list("aabb")}), tmp_path / "events.parquet")
+    pq.write_table(
+        pa.table({"day": days, "user": list("aabb"), "country": ["no"] * 4}),
+        tmp_path / "events.parquet",
+    )
     return tmp_path / "events.parquet"
 
 
@@ -55,3 +59,16 @@ def test_cache_admission(tmp_path):
 def test_join_size(events, tmp_path):
     launch("join_size", events, events, "user", tmp_path / "size")
     assert lines(tmp_path / "size") == ["8 to 8 rows, with probability 0.99"]
+
+
+@pytest.mark.parametrize(
+    "target, read", [("bigquery", bs.from_bigquery), ("datasketches", bs.from_datasketches)]
+)
+def test_daily_sketches(events, tmp_path, target, read):
+    launch("daily_sketches", events, target, tmp_path / "out/daily")
+    rows = pq.read_table(tmp_path / "out").to_pylist()
+    assert {row["day"].day: round(read(row["users"]).estimate()) for row in rows} == {
+        30: 1,
+        31: 2,
+        1: 1,
+    }

@@ -9,6 +9,7 @@ from beam_sketches.kernels.baskets import (
 )
 from beam_sketches.kernels.bits import has_bits, set_bits
 from beam_sketches.kernels.counters import add_counts, read_counts
+from beam_sketches.kernels.fingerprint import fingerprint_slices
 from beam_sketches.kernels.grouping import group_order, number_hashes, number_small
 from beam_sketches.kernels.hashing import hash_fixed, hash_floats, hash_objects, hash_slices
 from beam_sketches.kernels.quotes import scan_quotes
@@ -17,6 +18,7 @@ from beam_sketches.kernels.registers import (
     mark_bitmaps,
     pack_offsets,
     raise_registers,
+    raise_registers_from_top,
     register_tokens,
     unpack_offsets,
 )
@@ -30,6 +32,7 @@ __all__ = [
     "count_itemsets",
     "count_pairs",
     "count_registers",
+    "fingerprint_slices",
     "group_order",
     "has_bits",
     "hash_fixed",
@@ -44,6 +47,7 @@ __all__ = [
     "pack_varints",
     "project_baskets",
     "raise_registers",
+    "raise_registers_from_top",
     "read_counts",
     "recode_baskets",
     "register_tokens",

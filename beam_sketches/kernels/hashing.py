@@ -46,13 +46,17 @@ def hash_floats(values: np.ndarray, integer_seed: int, real_seed: int) -> np.nda
     return _hash_words(words.view(np.uint64), seeds)
 
 
-def hash_slices(data: np.ndarray, offsets: np.ndarray, seed: int) -> np.ndarray:
-    """Hashes `data[offsets[i]:offsets[i + 1]]` for each i."""
+def check_slices(data: np.ndarray, offsets: np.ndarray) -> None:
     if not len(offsets):
         raise ValueError("offsets must not be empty")
     starts, ends = offsets[:-1], offsets[1:]
     if ((starts < 0) | (starts > ends) | (ends > len(data))).any():
         raise ValueError("offsets run backwards or outside the data")
+
+
+def hash_slices(data: np.ndarray, offsets: np.ndarray, seed: int) -> np.ndarray:
+    """Hashes `data[offsets[i]:offsets[i + 1]]` for each i."""
+    check_slices(data, offsets)
     view = data.data
     return _as_rows([mmh3_x64_128_digest(view[a:b], seed) for a, b in pairwise(offsets.tolist())])
 

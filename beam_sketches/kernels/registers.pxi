@@ -40,6 +40,18 @@ def raise_registers(uint8_t[::1] registers, const uint64_t[::1] tokens):
         table[index] = max(table[index], value)
 
 
+def raise_registers_from_top(uint8_t[::1] registers, const uint64_t[::1] hashes):
+    cdef uint64_t index, mask = index_mask(registers.shape[0])
+    cdef int bits = 64 - leading_zeros(mask | 1)
+    cdef uint8_t* table = &registers[0]
+    cdef Py_ssize_t i
+    cdef uint8_t value
+    for i in range(hashes.shape[0]):
+        index = hashes[i] >> (64 - bits) & mask
+        value = leading_zeros(hashes[i] << bits | 1ULL << (bits - 1)) + 1
+        table[index] = max(table[index], value)
+
+
 def mark_bitmaps(uint64_t[::1] bitmaps, const uint64_t[::1] tokens):
     cdef uint64_t mask = index_mask(bitmaps.shape[0])
     cdef Py_ssize_t i

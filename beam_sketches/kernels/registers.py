@@ -29,6 +29,13 @@ def raise_registers(registers: np.ndarray, tokens: np.ndarray) -> None:
     np.maximum.at(registers, _indices(registers, tokens), (tokens & 63).astype(np.uint8))
 
 
+def raise_registers_from_top(registers: np.ndarray, hashes: np.ndarray) -> None:
+    """BigQuery's rule: a hash's top bits are the address, and the rest give the value."""
+    bits = max(1, len(registers).bit_length() - 1)
+    values = leading_zeros(hashes << bits | 1 << (bits - 1)) + 1
+    raise_registers(registers, hashes >> (64 - bits) << 6 | values)
+
+
 def mark_bitmaps(bitmaps: np.ndarray, tokens: np.ndarray) -> None:
     """Sets bit `value - 1` of the uint64 bitmap at each token's address."""
     np.bitwise_or.at(bitmaps, _indices(bitmaps, tokens), 1 << (tokens & 63) >> 1)

@@ -2,6 +2,7 @@
 
 from beam_sketches.sketches.ams import AMS
 from beam_sketches.sketches.base import from_bytes
+from beam_sketches.sketches.bigquery_hll import BigQueryHLL
 from beam_sketches.sketches.bloom import BloomFilter
 from beam_sketches.sketches.count_min import CountMin
 from beam_sketches.sketches.count_sketch import CountSketch
@@ -15,6 +16,7 @@ from beam_sketches.sketches.reservoir import Reservoir
 __all__ = [
     "AMS",
     "KLL",
+    "BigQueryHLL",
     "BloomFilter",
     "CountMin",
     "CountSketch",

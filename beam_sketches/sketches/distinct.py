@@ -24,6 +24,15 @@ def interval(estimate: float, error: float, confidence: float) -> tuple[float, f
     return estimate / spread, estimate * spread
 
 
+def most_hidden(expected: float, confidence: float) -> int:
+    """How many items may hide behind another's token, when this many are expected to."""
+    risk = 1 - checks.share("confidence", confidence)
+    if expected <= risk:
+        return 0
+    tail = -math.log(risk)  # Bernstein's inequality, for a Poisson count
+    return math.ceil(expected + tail / 3 + math.sqrt(tail * (tail / 9 + 2 * expected)))
+
+
 class DistinctSketch(TokenSet):
     """A table of 2**precision cells, each fed geometric values by its share of the items."""
 

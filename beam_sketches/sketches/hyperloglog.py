@@ -1,12 +1,13 @@
 """HyperLogLog."""
 
 import math
+from typing import Self
 
 import numpy as np
 
 from beam_sketches import kernels
 from beam_sketches.sketches import wire
-from beam_sketches.sketches.distinct import DistinctSketch
+from beam_sketches.sketches.distinct import ADDRESS_BITS, DistinctSketch, most_hidden
 
 _TIERS = (3, 4)  # bits a stored register takes; what one tier cannot say goes on to the next
 
@@ -31,8 +32,37 @@ class HyperLogLog(DistinctSketch):
     _ERROR = 1.04
     _UNION = np.maximum
 
+    _address_bits = ADDRESS_BITS  # fewer once it has met a sparse sketch from DataSketches
+
     def __init__(self, precision: int = 14) -> None:
         super().__init__(precision)
+
+    def bounds(self, confidence: float = 0.95) -> tuple[float, float]:
+        lower, upper = super().bounds(confidence)
+        # Two items share a token if their addresses match, and their values do, one time in 3.
+        pairs = math.comb(len(self._tokens), 2)
+        return lower, upper + most_hidden(pairs / 3 / 2**self._address_bits, confidence)
+
+    def _add_tokens(self, tokens: np.ndarray) -> None:
+        if self._address_bits < ADDRESS_BITS and self._table is None:
+            mask = (64 << self._address_bits) - 1
+            tokens, self._tokens = tokens & mask, self._tokens & mask
+        super()._add_tokens(tokens)
+
+    def _merge(self, other: Self) -> None:
+        self._address_bits = min(self._address_bits, other._address_bits)
+        super()._merge(other)
+
+    def _write(self, out: wire.Writer) -> None:
+        super()._write(out)
+        if self._table is None:
+            out.uint(self._address_bits)
+
+    def _read(self, reader: wire.Reader) -> None:
+        super()._read(reader)
+        if self._table is None:
+            self._address_bits = reader.uint()
+            wire.require(26 <= self._address_bits <= ADDRESS_BITS, "its hashes' width is unknown")
 
     def _new_table(self) -> np.ndarray:
         return np.zeros(1 << self._precision, np.uint8)

@@ -111,12 +111,16 @@ class KLL(QuantileSketch):
             if held <= budget:
                 return
             if len(self._levels[height]) > capacity:
-                level = ordered.sort(self._levels[height])
-                odd, coin = len(level) & 1, randomness.generator.random() < 0.5
-                self._levels[height] = level[:odd].copy()
-                self._put(height + 1, level[odd + coin :: 2])
-                self._variance += 4.0**height
-                held -= len(level) // 2
+                held -= self._halve(height)
+
+    def _halve(self, height: int) -> int:
+        """Moves every other value up a level and drops those between. Says how many it dropped."""
+        level = ordered.sort(self._levels[height])
+        odd, coin = len(level) & 1, randomness.generator.random() < 0.5
+        self._levels[height] = level[:odd].copy()
+        self._put(height + 1, level[odd + coin :: 2])
+        self._variance += 4.0**height
+        return len(level) // 2
 
     def _write(self, out: wire.Writer) -> None:
         if self._n:

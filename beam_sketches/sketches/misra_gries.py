@@ -52,6 +52,7 @@ class MisraGries(WeightedSketch):
     _hashes = np.empty((0, 2), np.uint64)
     _counters = _seen = np.empty(0, np.int64)
     _error = 0  # all that was ever taken from each counter
+    _pliant = False  # from DataSketches, whose capacities are coarse: it takes on ours in a merge
 
     def __init__(self, capacity: int = 1024) -> None:
         super().__init__()
@@ -121,7 +122,13 @@ class MisraGries(WeightedSketch):
 
         self._combine(batch.values, batch.weights, None, fetch)
 
+    def _fits(self, other: Self) -> bool:
+        return self._pliant or other._pliant or super()._fits(other)
+
     def _merge(self, other: Self) -> None:
+        if self._pliant:
+            self._pliant = other._pliant
+            self._capacity = max(other._capacity, self._capacity * other._pliant)
         self._combine(other._hashes, other._counters, other._seen, other._items.take)
         self._error += other._error
 
@@ -165,12 +172,13 @@ class MisraGries(WeightedSketch):
     def _write(self, out: wire.Writer) -> None:
         order = self._order()
         out.uint(self._error)
+        out.uint(self._pliant)
         write_items(out, self._items[order].tolist())
         out.uints(self._counters[order])
         out.uints((self._seen - self._counters)[order])
 
     def _read(self, reader: wire.Reader) -> None:
-        error, kept = reader.uint(), read_items(reader)
+        error, self._pliant, kept = reader.uint(), reader.flag(), read_items(reader)
         counters = reader.uints(len(kept)).view(np.int64)
         self._load(kept, counters, counters + reader.uints(len(kept)).view(np.int64), error)
 
@@ -180,7 +188,7 @@ class MisraGries(WeightedSketch):
         wire.require(distinct and len(kept) <= self._capacity, "its items repeat or are too many")
         wire.require(
             ((counters > 0) & (seen >= counters)).all()
-            and int((seen - counters).max(initial=0)) <= error
+            and 0 <= int((seen - counters).max(initial=0)) <= error
             and max(exact_sum(seen), exact_sum(counters) + error) <= self._n,
             "its counts do not add up",
         )

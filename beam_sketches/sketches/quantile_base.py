@@ -137,7 +137,10 @@ class QuantileSketch(WeightedSketch):
         domain = reader.uint()
         wire.require(0 < domain < len(Domain), "its type of value is unknown")
         self._domain = Domain(domain)
-        values = ordered.read_values(reader, self._domain)
+        return self._split_ends(ordered.read_values(reader, self._domain))
+
+    def _split_ends(self, values: np.ndarray) -> np.ndarray:
+        """Keeps the first two stored values as the least and greatest, and gives the rest."""
         wire.require(len(values) > 2, "it has no values")
         self._ends, values = values[:2], values[2:]
         inside = ((self._ends[0] <= values) & (values <= self._ends[1])).all()

@@ -20,6 +20,7 @@ class Summary(ABC):
     """A mergeable summary of a stream of items."""
 
     _PARAMETERS: ClassVar[dict[str, type]] = {}  # keyword -> int or float, in stored order
+    _APART: ClassVar[str] = ""  # why it merges with no other kind, if that is not plain
     _BULKY_ITEMS: ClassVar[bool] = False  # too large to let thousands wait?
     _COUNTS_SUFFICE: ClassVar[bool] = False  # may equal rows be passed as one weighted row?
 
@@ -161,7 +162,8 @@ class Summary(ABC):
         if not isinstance(other, Summary):
             raise TypeError(f"cannot merge a {type(other).__name__} into {self._label()}")
         if type(other) is not type(self) or not self._fits(other):
-            raise ValueError(f"cannot merge {other._label()} into {self._label()}")
+            why = "" if type(other) is type(self) else self._APART or other._APART
+            raise ValueError(f"cannot merge {other._label()} into {self._label()}{why}")
         self._flush()
         n = self._grown_by(other.n)
         self._merge(other.copy() if other is self else other)

@@ -1,6 +1,6 @@
 """A sketch whose items are sketches, so that merging them needs no mechanism of its own."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -26,10 +26,13 @@ class Union(Summary):
     def _absorb(self, batch: Batch) -> None:
         for item in batch.values:
             if isinstance(item, bytes | bytearray | memoryview):
-                item = from_bytes(item)
+                item = self._decoded(item)
             elif not isinstance(item, Sketch):
                 raise TypeError(f"expected a sketch or its bytes, not {type(item).__name__}")
             self._include(item)
+
+    def _decoded(self, data: Any) -> Sketch:
+        return from_bytes(data)
 
     def _merge(self, other: Self) -> None:
         if other.merged is not None:
@@ -43,7 +46,7 @@ class Union(Summary):
 
     def __reduce__(self) -> tuple:
         # Not as bytes: a reservoir of users' own objects has none.
-        return Union, (), {"_n": self._n, "merged": self.merged}
+        return type(self), (), {"_n": self._n, "merged": self.merged}
 
     def _footprint(self) -> int:
         return 0 if self.merged is None else self.merged._footprint()

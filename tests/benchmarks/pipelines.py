@@ -32,6 +32,7 @@ NAMED_FNS = {
     "HyperLogLogFn": bs.HyperLogLogFn,
     "MisraGriesFn": bs.MisraGriesFn,
     "KLLFn": bs.KLLFn,
+    "BigQueryHLLFn": bs.BigQueryHLLFn,
     "AMSFn": bs.AMSFn,
     "BloomFilterFn": partial(bs.BloomFilterFn, ELEMENTS),
     "CountMinFn": bs.CountMinFn,

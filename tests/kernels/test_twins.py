@@ -50,6 +50,8 @@ def test_bad_offsets_raise(backend, offsets):
         kernels.hash_slices(data, offsets, 0)
     with pytest.raises(ValueError):
         kernels.slice_range(data, offsets)
+    with pytest.raises(ValueError):
+        kernels.fingerprint_slices(data, offsets)
 
 
 def test_bad_shapes_raise(backend):

@@ -14,6 +14,7 @@ class Entry(NamedTuple):
     check: Callable  # asserts the guarantee, given the sketch and the items
     order_free: bool = False
     weighted: bool = False
+    takes_floats: bool = True
 
 
 SKETCHES = {
@@ -28,6 +29,7 @@ SKETCHES = {
     "GreenwaldKhanna": Entry(
         lambda: bs.GreenwaldKhanna(0.05), guarantees.always_ranked, weighted=True
     ),
+    "BigQueryHLL": Entry(lambda: bs.BigQueryHLL(10), guarantees.distinct, True, takes_floats=False),
     "Reservoir": Entry(lambda: bs.Reservoir(30), guarantees.sampled),
 }
 

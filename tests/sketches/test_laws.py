@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import beam_sketches as bs
@@ -48,6 +48,7 @@ def same_run(build):
 @given(items=streams)
 @example(items=stream(DENSE))
 def test_empty_is_the_identity(entry, items):
+    assume(entry.takes_floats or float not in map(type, items))
     sketch = filled(entry.make, items)
     left, right = entry.make(), sketch.copy()
     left.merge(sketch)
@@ -60,6 +61,7 @@ def test_empty_is_the_identity(entry, items):
 @given(items=streams, shards=st.integers(1, 9), random=st.randoms(use_true_random=True))
 @example(items=stream(DENSE), shards=9, random=Random(0))
 def test_any_split_and_merge_order(entry, items, shards, random):
+    assume(entry.takes_floats or float not in map(type, items))
     cuts = [0, *sorted(random.randint(0, len(items)) for _ in range(shards - 1)), len(items)]
     parts = [filled(entry.make, items[cuts[i] : cuts[i + 1]]) for i in range(shards)]
     while len(parts) > 1:
@@ -93,6 +95,8 @@ def batch_types(items):
 @example(items=stream(DENSE, str))
 @example(items=stream(40) * 50)
 def test_add_equals_update_equals_every_batch_type(entry, items):
+    assume(entry.takes_floats or float not in map(type, items))
+
     def one_by_one():
         sketch = entry.make()
         for item in items:
@@ -116,6 +120,7 @@ def test_input_of_many_blocks(entry):
 @given(items=streams)
 @example(items=stream(DENSE))
 def test_round_trips(entry, items):
+    assume(entry.takes_floats or float not in map(type, items))
     sketch = filled(entry.make, items)
     data = sketch.to_bytes()
     for back in bs.from_bytes(data), pickle.loads(pickle.dumps(sketch)), copy.deepcopy(sketch):
@@ -151,6 +156,8 @@ def test_merging_with_itself(entry):
 @given(items=streams)
 @example(items=stream(DENSE, str))
 def test_both_back_ends_give_the_same_bytes(entry, items):
+    assume(entry.takes_floats or float not in map(type, items))
+
     def build():
         sketch = filled(entry.make, items)
         sketch.merge(bs.from_bytes(filled(entry.make, pa.array(items[::2])).to_bytes()))

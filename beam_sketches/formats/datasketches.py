@@ -1,0 +1,61 @@
+"""Apache DataSketches images, by family."""
+
+from typing import Any
+
+import numpy as np
+
+from beam_sketches.formats import datasketches_frequent, datasketches_hll, datasketches_kll
+from beam_sketches.sketches import wire
+from beam_sketches.sketches.hyperloglog import HyperLogLog
+from beam_sketches.sketches.kll import KLL
+from beam_sketches.sketches.misra_gries import MisraGries
+
+_FAMILIES = {
+    HyperLogLog: datasketches_hll,
+    KLL: datasketches_kll,
+    MisraGries: datasketches_frequent,
+}
+_ITEM_TYPES = {
+    "double": ("double", "float64", float, np.float64),
+    "float": ("float", "float32", np.float32),
+    "long": ("long", "int64", int, np.int64),
+    "string": ("string", "str", str),
+}
+
+
+def _item_type(given: Any) -> str | None:
+    for name, spellings in _ITEM_TYPES.items():
+        if given in spellings:
+            return name
+    if given is not None:
+        raise ValueError(
+            f"item_type must be one of {', '.join(map(repr, _ITEM_TYPES))}, not {given!r}"
+        )
+    return None
+
+
+def to_datasketches(sketch: HyperLogLog | KLL | MisraGries, item_type: Any = None) -> bytes:
+    """A compact image of an HLL, KLL or frequent-items sketch.
+
+    A KLL is written as "long" if it holds only ints and else as "double", unless `item_type` says
+    "double" or "float". A MisraGries must hold only text, or only 64-bit ints.
+    """
+    if type(sketch) not in _FAMILIES:
+        raise TypeError(f"DataSketches takes a HyperLogLog, KLL or MisraGries, not {sketch!r}")
+    return _FAMILIES[type(sketch)].write(sketch.copy(), _item_type(item_type))
+
+
+def from_datasketches(data: bytes, item_type: Any = None) -> Any:
+    """Reads an HLL, KLL or frequent-items image as a HyperLogLog, KLL or MisraGries.
+
+    The last two do not record what they hold, so `item_type` must say: "double", "float" or "long"
+    for KLL, and "string" or "long" for frequent items. Python's float, int and str will do too.
+    """
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise TypeError(f"a DataSketches image is bytes, not {type(data).__name__}")
+    reader = wire.Reader(bytes(data))
+    header = bytes(reader.raw(8))
+    for family in _FAMILIES.values():
+        if header[2] == family.FAMILY:
+            return family.read(header, reader, _item_type(item_type))
+    raise wire.damaged(f"its family is {header[2]}, not HLL (7), frequent items (10) or KLL (15)")
