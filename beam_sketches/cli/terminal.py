@@ -53,7 +53,9 @@ def _row(name: str, column: dict[str, Any]) -> list[str]:
     count = f"{distinct['estimate']:,}"
     if distinct["lower"] != distinct["upper"]:
         count += f"\n({span(distinct['lower'], distinct['upper'])})"
-    top = [f"{spelled(h['item'], 40)} ({span(h['lower'], h['upper'])})" for h in column["top"]]
+    # A value whose count is mostly error is there by chance.
+    clear = [hitter for hitter in column["top"] if 2 * hitter["lower"] >= hitter["upper"]]
+    top = [f"{spelled(h['item'], 40)} ({span(h['lower'], h['upper'])})" for h in clear]
     quantiles = [
         f"{label} {spelled(column['quantiles'][q])}"
         for q, label in _QUANTILE_NAMES.items()
@@ -62,7 +64,7 @@ def _row(name: str, column: dict[str, Any]) -> list[str]:
     if column.get("rank_error"):
         quantiles.append(f"(ranks within {column['rank_error']:.2%})")
     if not top and distinct["estimate"]:
-        top = ["(none is frequent)"]
+        top = ["(none stands out)"]
     label = f"{spelled(name, 40)}\n({column['type']})"
     return [label, f"{column['missing']:,}", count, "\n".join(top), "\n".join(quantiles)]
 

@@ -10,7 +10,7 @@ from beam_sketches.kernels.baskets import (
 from beam_sketches.kernels.bits import has_bits, set_bits
 from beam_sketches.kernels.counters import add_counts, read_counts
 from beam_sketches.kernels.fingerprint import fingerprint_slices
-from beam_sketches.kernels.grouping import group_order, number_hashes, number_small
+from beam_sketches.kernels.grouping import group_order, hop_through, number_hashes, number_small
 from beam_sketches.kernels.hashing import hash_fixed, hash_floats, hash_objects, hash_slices
 from beam_sketches.kernels.quotes import scan_quotes
 from beam_sketches.kernels.registers import (
@@ -23,7 +23,7 @@ from beam_sketches.kernels.registers import (
     unpack_offsets,
 )
 from beam_sketches.kernels.text import slice_range, sort_text, text_range
-from beam_sketches.kernels.varints import pack_varints, unpack_varints
+from beam_sketches.kernels.varints import pack_texts, pack_varints, unpack_texts, unpack_varints
 from beam_sketches.kernels.waiting import add_waiting
 
 __all__ = [
@@ -39,11 +39,13 @@ __all__ = [
     "hash_floats",
     "hash_objects",
     "hash_slices",
+    "hop_through",
     "join_itemsets",
     "mark_bitmaps",
     "number_hashes",
     "number_small",
     "pack_offsets",
+    "pack_texts",
     "pack_varints",
     "project_baskets",
     "raise_registers",
@@ -57,5 +59,6 @@ __all__ = [
     "sort_text",
     "text_range",
     "unpack_offsets",
+    "unpack_texts",
     "unpack_varints",
 ]

@@ -71,3 +71,14 @@ def group_order(const int32_t[::1] codes, Py_ssize_t groups):
         order[ends[codes[i]]] = i
         ends[codes[i]] += 1
     return order_array, ends_array
+
+
+def hop_through(const int64_t[::1] furthest):
+    cdef int64_t at = 0, count = 1, last = furthest.shape[0] - 1
+    result = np.zeros(last + 2, np.int64)
+    cdef int64_t[::1] visited = result
+    while at < last:
+        at = min(last, max(furthest[at], at + 1))
+        visited[count] = at
+        count += 1
+    return result[:count]

@@ -28,3 +28,11 @@ def group_order(codes: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]
     if groups < 0 or ((codes < 0) | (codes >= groups)).any():
         raise ValueError("a code is outside the groups")
     return np.argsort(codes, kind="stable"), np.bincount(codes, minlength=groups).cumsum()
+
+
+def hop_through(furthest: np.ndarray) -> np.ndarray:
+    """The places visited from first to last, going from each to its `furthest` or else the next."""
+    visited, last = [0], len(furthest) - 1
+    while visited[-1] < last:
+        visited.append(min(last, max(furthest.item(visited[-1]), visited[-1] + 1)))
+    return np.array(visited, np.int64)

@@ -1,8 +1,6 @@
 """Ordering text."""
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 
 def text_range(values: list) -> tuple[str, str] | None:
@@ -17,6 +15,9 @@ def sort_text(values: list) -> list:
 
 def slice_range(data: np.ndarray, offsets: np.ndarray) -> tuple[int, int]:
     """The first places of the least and the greatest `data[offsets[i]:offsets[i + 1]]`."""
+    import pyarrow as pa
+    import pyarrow.compute as pc  # a tenth of a second, which `show` cannot spare
+
     if len(offsets) < 2:
         raise ValueError("there are no slices")
     kind = pa.binary() if offsets.dtype == np.int32 else pa.large_binary()

@@ -1,3 +1,6 @@
+from cpython.unicode cimport PyUnicode_DecodeUTF8
+
+
 def pack_varints(const uint64_t[::1] values):
     cdef uint8_t[::1] out = np.empty(10 * values.shape[0] + 1, np.uint8)
     cdef Py_ssize_t i, size = 0
@@ -33,3 +36,33 @@ def unpack_varints(const uint8_t[::1] data, Py_ssize_t count):
             shift += 7
         out[i] = value
     return result, at
+
+
+def pack_texts(list values not None, uint8_t tag):
+    cdef bytearray out = bytearray()
+    cdef bytes encoded
+    cdef size_t size
+    for value in values:
+        if type(value) is not str:
+            return None
+        encoded = (<str>value).encode("utf-8", "surrogatepass")
+        size = len(encoded)
+        out.append(tag)
+        while size >= 128:
+            out.append(size & 127 | 128)
+            size >>= 7
+        out.append(size)
+        out += encoded
+    return bytes(out)
+
+
+def unpack_texts(const uint8_t[::1] data, Py_ssize_t count, uint8_t tag):
+    cdef list found = []
+    cdef Py_ssize_t size, at = 0
+    while len(found) < count and at + 2 <= data.shape[0] and data[at] == tag:
+        size = data[at + 1]
+        if size > 127 or at + 2 + size > data.shape[0]:
+            break
+        found.append(PyUnicode_DecodeUTF8(<const char*>&data[at] + 2, size, "surrogatepass"))
+        at += 2 + size
+    return found, at

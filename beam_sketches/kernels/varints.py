@@ -27,3 +27,28 @@ def unpack_varints(data: bytes | memoryview, count: int) -> tuple[np.ndarray, in
     starts, used = ends - sizes, int(ends[-1])
     places = np.arange(used) - np.repeat(starts, sizes)
     return np.add.reduceat((raw[:used] & 127).astype(np.uint64) << _SHIFTS[places], starts), used
+
+
+def pack_texts(values: list, tag: int) -> bytes | None:
+    """Each str as `tag`, a varint length and UTF-8. None unless all are exactly str."""
+    if not set(map(type, values)) <= {str}:
+        return None
+    encoded = [value.encode("utf-8", "surrogatepass") for value in values]
+    sizes = (
+        pack_varints(np.array([len(each)], np.uint64)) if each[127:] else bytes([len(each)])
+        for each in encoded
+    )
+    return b"".join(bytes([tag]) + size + each for size, each in zip(sizes, encoded, strict=True))
+
+
+def unpack_texts(data: bytes | memoryview, count: int, tag: int) -> tuple[list[str], int]:
+    """Up to `count` of those, for as long as they are whole and under 128 bytes; and their size."""
+    found: list[str] = []
+    at = 0
+    while len(found) < count and at + 2 <= len(data) and data[at] == tag:
+        end = at + 2 + data[at + 1]
+        if data[at + 1] > 127 or end > len(data):
+            break
+        found.append(str(data[at + 2 : end], "utf-8", "surrogatepass"))
+        at = end
+    return found, at

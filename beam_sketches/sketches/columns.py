@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from beam_sketches.sketches.items import NANOS_PER_SECOND, from_nanos, is_instance
 
@@ -124,8 +123,8 @@ def _checked(array: pa.Array) -> pa.Array:
             raise ValueError("the Arrow array's offsets run backwards")
         array.validate()
     elif pa.types.is_dictionary(kind):
-        low, high = (end.as_py() for end in pc.min_max(array.indices).values())
-        if low is not None and (low < 0 or high >= len(array.dictionary)):
+        used = numbers(array.indices.drop_null())
+        if len(used) and (used.min() < 0 or used.max() >= len(array.dictionary)):
             raise ValueError("the Arrow array has an index outside its dictionary")
         return pa.DictionaryArray.from_arrays(array.indices, _checked(array.dictionary), safe=False)
     elif pa.types.is_struct(kind) and kind.num_fields:
@@ -136,6 +135,8 @@ def _checked(array: pa.Array) -> pa.Array:
         array.validate(full=True)
         return array.cast(_VIEWS[kind.id])
     elif pa.types.is_run_end_encoded(kind):
+        import pyarrow.compute as pc  # slow to import, and seldom needed
+
         array.validate(full=True)
         return _checked(pc.run_end_decode(array))
     elif pa.types.is_float16(kind):

@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from beam_sketches import kernels
 from beam_sketches.sketches import checks, columns, ordered, wire
 from beam_sketches.sketches.batch import Batch
 from beam_sketches.sketches.quantile_base import QuantileSketch
@@ -20,7 +21,7 @@ class _Entries(NamedTuple):
     up_to: np.ndarray  # the weight of this value and those below is at least this
     below: np.ndarray  # the weight of those below is at most this
 
-    def take(self, places: list[int]) -> "_Entries":
+    def take(self, places: np.ndarray) -> "_Entries":
         return _Entries(*(array[places] for array in self))
 
     def gaps(self) -> np.ndarray:
@@ -107,10 +108,7 @@ class GreenwaldKhanna(QuantileSketch):
         # Subtracting cannot overflow, where adding to `up_to` could.
         below = entries.below - min(allowed, n)
         furthest = np.searchsorted(below, entries.up_to, "right") - 1
-        kept = [0]
-        while kept[-1] < count - 1:
-            kept.append(max(furthest.item(kept[-1]), kept[-1] + 1))
-        return entries.take(kept)
+        return entries.take(kernels.hop_through(furthest))
 
     def _most_error(self, n: int) -> int:
         top, bottom = self._epsilon.as_integer_ratio()

@@ -101,6 +101,11 @@ class Reader:
         self._at += used
         return values
 
+    def texts(self, most: int, tag: int) -> list:
+        values, used = kernels.unpack_texts(self._data[self._at :], most, tag)
+        self._at += used
+        return values
+
     def sints(self, count: int) -> np.ndarray:
         values = self.uints(count)
         return (values >> 1).view(np.int64) ^ -(values & 1).view(np.int64)

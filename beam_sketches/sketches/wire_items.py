@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import Any
 from uuid import UUID
 
+from beam_sketches import kernels
 from beam_sketches.sketches import items
 from beam_sketches.sketches.wire import Reader, Writer, damaged, require
 
@@ -18,6 +19,9 @@ def write_items(out: Writer, values: Sequence, depth: int = 0) -> None:
     if depth > _DEEPEST:
         raise ValueError(f"cannot store an item nested more than {_DEEPEST} deep")
     out.uint(len(values))
+    if type(values) is list and (texts := kernels.pack_texts(values, _TEXT)):
+        out.data += texts
+        return
     for value in values:
         _write(out, value, depth)
 
@@ -66,7 +70,9 @@ def _write(out: Writer, value: Any, depth: int) -> None:
 
 def read_items(reader: Reader, depth: int = 0) -> list:
     require(depth <= _DEEPEST, "an item is nested too deeply")
-    return [_read(reader, depth) for _ in range(reader.count())]
+    count = reader.count()
+    texts = [] if depth else reader.texts(count, _TEXT)  # most often, that is all of them
+    return texts + [_read(reader, depth) for _ in range(count - len(texts))]
 
 
 def _read(reader: Reader, depth: int) -> Any:

@@ -1,5 +1,7 @@
 """Each compiled kernel against its twin, and both against bad arguments."""
 
+from itertools import takewhile
+
 import mmh3
 import numpy as np
 import pytest
@@ -111,6 +113,16 @@ def test_varints_round_trip(values):
     np.testing.assert_equal(
         agree("unpack_varints", data + b"\xff", len(values)), (values, len(data))
     )
+
+
+@given(st.lists(any_text | st.just("long" * 40)))
+def test_texts_round_trip(values):
+    data = agree("pack_texts", values, 6)
+    found, used = agree("unpack_texts", data, len(values), 6)
+    assert found == list(takewhile(lambda value: len(value) < 128, values))
+    assert data[:used] == agree("pack_texts", found, 6)
+    assert agree("pack_texts", [*values, 1], 6) is None
+    agree("unpack_texts", data[:-1], len(values), 6)
 
 
 @given(any_text, st.lists(any_text, min_size=1), st.sampled_from([1, 70]))
