@@ -36,7 +36,7 @@ class GreenwaldKhanna(QuantileSketch):
     truth, and `rank_error` is at most epsilon. `min` and `max` are exact, and so is everything
     up to 128 distinct values. Weights must not be negative.
 
-    Size: not fixed. It is a few times 1 / epsilon values when fed in sequence, and up to about
+    Size: not fixed. It is about 8 / epsilon values when fed in sequence, and up to about
     30 / epsilon after merging. No merge tree has a proven bound: past n = 2**31 / epsilon, a
     merge of two equal halves may keep the values of both.
 

@@ -9,7 +9,7 @@ from beam_sketches.sketches import wire
 from beam_sketches.sketches.base import Sketch
 from beam_sketches.sketches.batch import Batch
 
-NO_TOKENS = np.empty(0, np.uint64)
+NO_TOKENS: np.ndarray = np.empty(0, np.uint64)
 
 
 def sorted_distinct(tokens: np.ndarray) -> np.ndarray:
