@@ -69,7 +69,9 @@ def test_waiting_items_are_bounded_over_all_accumulators():
 
 def test_merge_sketches_fn_takes_sketches_or_bytes_and_leaves_them_alone():
     fn, one = bs.MergeSketchesFn(), filled(bs.HyperLogLog, [1, 2])
-    accumulator = accumulate(fn, [one, None, filled(bs.HyperLogLog, [2, 3]).to_bytes()])
+    accumulator = accumulate(
+        fn, [one, None, float("nan"), filled(bs.HyperLogLog, [2, 3]).to_bytes()]
+    )
     assert fn.extract_output(pickle.loads(pickle.dumps(accumulator))).estimate() == 3
     assert one.estimate() == 2
     assert fn.extract_output(fn.create_accumulator()) is None

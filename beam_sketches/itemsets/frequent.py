@@ -74,6 +74,7 @@ class FrequentItemsets(beam.PTransform):
             self._max_size + (kind != "all"),  # those are decided by the sets one larger
             checks.whole("budget", budget, 1, 2**40),
             checks.whole("max_pairs", max_pairs, 1, 2**30),
+            int(kind != "all"),
         )
 
     def display_data(self) -> dict[str, Any]:

@@ -24,6 +24,7 @@ class Settings:
     deepest: float  # the largest size to count; may be infinite
     budget: int
     max_pairs: int
+    lookahead: int  # how far `deepest` is beyond max_size
 
     def threshold(self, baskets: int) -> int:
         """The least count that is frequent. It divides, since 0.28 * 25 is above 7."""
@@ -37,7 +38,7 @@ class Settings:
             raise BudgetError(
                 f"too many itemsets: at level {size} there are at least {candidates:,} candidates, "
                 f"and the budget is {self.budget:,}. Raise min_support or min_count, set max_size "
-                "lower than that level, or raise budget"
+                f"below {size - self.lookahead}, or raise budget"
             )
 
 

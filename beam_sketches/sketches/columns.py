@@ -1,5 +1,6 @@
 """Whatever users pass as a batch, as a column: a list, or a checked Arrow array."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any, TypeAlias
@@ -66,8 +67,13 @@ def _as_sliceable(items: Any) -> Any:
         raise TypeError(f"expected one column, not a whole {type(items).__name__}")
     if is_instance(items, "pandas", "Series") or is_instance(items, "pandas", "Index"):
         try:
-            return items.tolist() if items.dtype == object else pa.array(items)
-        except (pa.ArrowException, TypeError):  # categories of mixed types, sparse columns
+            kind = sys.modules["pandas"].api.types.infer_dtype(items, skipna=True)
+            return items.tolist() if items.dtype == object and kind != "string" else pa.array(items)
+        except (
+            pa.ArrowException,
+            TypeError,
+            UnicodeError,
+        ):  # categories of mixed types, sparse columns
             return items.tolist()
     return items
 

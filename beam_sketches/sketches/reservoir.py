@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -45,6 +44,10 @@ class Reservoir(Sketch):
     @property
     def size(self) -> int:
         return self._size
+
+    @property
+    def seed(self) -> int | None:
+        return self._seed
 
     @property
     def items(self) -> list:
@@ -103,9 +106,11 @@ class Reservoir(Sketch):
             return randomness.generator
         entropy = [self._seed, self._n, n]
         for item in self._items[:1] + fetch(np.linspace(0, offered - 1, 16).astype(int)):
-            with suppress(TypeError, ValueError):
-                members = tuple(item.values()) if isinstance(item, dict) else item
-                entropy.append(int.from_bytes(identity.digest(members) or b"", "little"))
+            try:
+                mark = identity.digest(item)
+            except (TypeError, ValueError):
+                mark = identity.digest(repr(item))
+            entropy.append(int.from_bytes(mark or b"", "little"))
         return np.random.default_rng(entropy)
 
     def _write(self, out: wire.Writer) -> None:

@@ -12,7 +12,7 @@ from beam_sketches.sketches.summary import Summary
 
 
 class Union(Summary):
-    """The merge of the sketches, or stored sketches, added to it. None is skipped."""
+    """The merge of the sketches, or stored sketches, added to it. Missing ones are skipped."""
 
     _BULKY_ITEMS = True
 
@@ -20,7 +20,7 @@ class Union(Summary):
 
     def _prepare(self, column: Column) -> Batch:
         listed = columns.to_list(column)
-        missing = np.array([item is None for item in listed], bool)
+        missing = np.array(list(map(_is_missing, listed)), bool)
         return Batch.without(missing, np.fromiter(listed, object, len(listed)))
 
     def _absorb(self, batch: Batch) -> None:
@@ -50,3 +50,8 @@ class Union(Summary):
 
     def _footprint(self) -> int:
         return 0 if self.merged is None else self.merged._footprint()
+
+
+def _is_missing(item: Any) -> bool:
+    nan = isinstance(item, float) and item != item
+    return item is None or nan or type(item).__name__ == "NAType"

@@ -6,6 +6,7 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam import typehints
+from apache_beam.transforms.trigger import DefaultTrigger
 
 from beam_sketches.sketches import checks
 from beam_sketches.transforms import windowing
@@ -20,7 +21,8 @@ class BloomJoin(beam.PTransform):
     match nothing, only `false_positive_rate` are shuffled, and none is output. `capacity` is as
     for FilterByMembership. Keys that are equal in Python match, and None matches None.
 
-    `small` must be bounded, and windowed as the large side is. One key's small values must fit
+    `small` must be bounded, and windowed as the large side is. The large side may be a stream,
+    with the default trigger and no late data. One matching key's values, from both sides, must fit
     in memory.
     """
 
@@ -43,6 +45,12 @@ class BloomJoin(beam.PTransform):
         small = self._small
         windowing.require_batch(small, "BloomJoin's small side", merging=True)
         windowing.require_same_windows(large, small, "BloomJoin")
+        strategy = large.windowing
+        if not isinstance(strategy.triggerfn, DefaultTrigger) or strategy.allowed_lateness > 0:
+            raise ValueError(
+                "BloomJoin's large side must have the default trigger and no allowed lateness: "
+                "with several panes, the small side would be in only one"
+            )
         # The keys of all windows: more than any one window needs, which is safe.
         keys = small | beam.Keys() | beam.WindowInto(beam.window.GlobalWindows())
         likely = large | FilterByMembership(keys, itemgetter(0), self._rate, self._capacity)

@@ -87,7 +87,8 @@ def _low_moment(sketch: Any, k: int, confidence: float) -> _Answer:
 def _tokens(elements: list, layout: Layout) -> Iterator[Any]:
     for _, rows in layout.read(elements):
         for block in columns.blocks(rows.items):
-            yield identity.token_batch(block, identity.STRICT).values.view(np.int64)
+            if batch := identity.token_batch(block, identity.STRICT):
+                yield batch.values.view(np.int64)
 
 
 def _chosen(sample: Any) -> Any:

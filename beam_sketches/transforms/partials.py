@@ -35,6 +35,7 @@ class Partials:
         self._tables: dict[tuple, list[Rows]] = defaultdict(list)
         self._loose_count = self._table_rows = self._table_bytes = self._groups = 0
         self._unmeasured = 0  # rows sketched since memory was last added up
+        self._measured_groups = 0
         self.full = False
 
     def add(self, window: Any, key: Any, rows: Rows) -> None:
@@ -56,7 +57,7 @@ class Partials:
             self._hold(window, key, rows)
         else:
             self._fold(window, key, rows)
-        if self._unmeasured >= 8 * self._groups + FEW:
+        if self._unmeasured >= 8 * self._groups + FEW or self._groups > 1.2 * self._measured_groups:
             self._measure()
 
     def _hold(self, window: Any, key: Any, rows: Rows) -> None:
@@ -94,6 +95,12 @@ class Partials:
             self._sketch(window, key)._update(rows.items, rows.weights)
             return
         keys, codes = encode_keys(rows.keys)
+        if isinstance(rows.items, list):  # each key's values may be of a type of their own
+            order, ends = kernels.group_order(codes, len(keys))
+            for key, own in zip(keys, np.split(order, ends[:-1]), strict=True):
+                weights = None if rows.weights is None else columns.pick(rows.weights, own)
+                self._sketch(window, key)._update(columns.pick(rows.items, own), weights)
+            return
         batch = self._template._batch(rows.items, rows.weights)
         order, ends = kernels.group_order(batch.aligned(codes), len(keys))
         batch, start = batch.take(order), 0
@@ -112,7 +119,7 @@ class Partials:
     def _measure(self) -> None:
         size = sum(s._footprint() for by_key in self._sketches.values() for s in by_key.values())
         self.full |= size >= MOST_SKETCH_BYTES or self._groups >= MOST_GROUPS
-        self._unmeasured = 0
+        self._unmeasured, self._measured_groups = 0, self._groups
 
     def drain(self) -> Iterator[tuple[Any, Any, Accumulator]]:
         """Gives up everything, by window and key."""
@@ -140,7 +147,7 @@ def encode_keys(keys: Column) -> tuple[list, np.ndarray]:
 
 def _number_rows(keys: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     small = keys.indices if isinstance(keys, pa.DictionaryArray) else keys
-    if pa.types.is_integer(small.type) and not small.null_count:
+    if pa.types.is_integer(small.type) and len(small) and not small.null_count:
         values = columns.numbers(small)
         low = values.min()
         span = int(values.max()) - int(low) + 1

@@ -145,3 +145,9 @@ def test_greenwald_khanna_in_a_balanced_tree(weight):
         level = level[::2]
     guarantees.always_ranked(level[0], items)
     assert weight > 1 or len(level[0]._entries.values) < 30 / 0.02
+
+
+def test_kll_merged_error_includes_that_of_its_parts():
+    part, merged = filled(bs.KLL, np.arange(100_000)), bs.KLL()
+    merged.merge(part)
+    assert merged.rank_error == part.rank_error > 0

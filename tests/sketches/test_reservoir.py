@@ -64,6 +64,8 @@ def test_a_seed_repeats_but_shards_never_share_it():
         ]
 
     assert sample(0) == sample(0) != sample(1000)
+    one, two = (filled(lambda: bs.Reservoir(20, 1), [[i, tag] for i in range(999)]) for tag in "ab")
+    assert [row[0] for row in one.items] != [row[0] for row in two.items]
     fn = bs.ReservoirFn(20, seed=1)
     one, two = (fn.extract_output(fn.add_inputs(fn.create_accumulator(), range(999))) for _ in "12")
     assert set(one) != set(two)

@@ -201,6 +201,23 @@ def test_a_full_bundle_lets_go_early_and_loses_nothing(monkeypatch, limit):
     assert early and totals == dict.fromkeys(range(60), 2 * size)
 
 
+def test_many_keys_with_one_large_sketch_each_let_go_early(monkeypatch):
+    monkeypatch.setattr(partials, "MOST_SKETCH_BYTES", 10**6)
+    strategy = beam.transforms.core.Windowing(beam.window.GlobalWindows())
+    fold = folding.fold_fn(
+        bs.MergeSketchesFn()._template, Layout(keyed=True), strategy, KeyHasher()
+    )
+    fold.start_bundle()
+    dense = filled(bs.HyperLogLog, range(5000))
+    assert sum(1 for key in range(300) for _ in fold.process((key, dense))) > 200
+
+
+def test_each_key_may_have_its_own_type_of_value():
+    rows = [{"k": k, "v": v, "w": 2} for k, v in enumerate([1, 2.5, "x"])]
+    found = through(rows, bs.Quantiles.PerKey([0.5], key="k", column="v", weight="w"))
+    assert repr(sorted(found)) == "[(0, [1]), (1, [2.5]), (2, ['x'])]"
+
+
 def test_a_failed_bundle_leaves_nothing_for_the_next():
     strategy = beam.transforms.core.Windowing(beam.window.GlobalWindows())
     fold = folding.fold_fn(bs.CountMin(), Layout(), strategy, KeyHasher())

@@ -126,3 +126,10 @@ def test_what_needs_bounded_input_refuses_a_stream_at_once():
     ]:
         with pytest.raises(ValueError, match="bounded"):
             apply()
+
+
+def test_bloom_join_refuses_several_panes():
+    p, lenient = local_pipeline(), beam.WindowInto(window.FixedWindows(9), allowed_lateness=5)
+    small = source(p, [], "small") | "nines" >> beam.WindowInto(window.FixedWindows(9))
+    with pytest.raises(ValueError, match="lateness"):
+        source(p, []) | lenient | bs.BloomJoin(small)

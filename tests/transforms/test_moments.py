@@ -41,7 +41,9 @@ def test_large_input_in_shards():
 
 def test_each_window_has_its_own():
     def build(p):
-        events = source(p, [("a", 1), ("a", 7), ("b", 8)]) | beam.MapTuple(window.TimestampedValue)
+        events = source(p, [("a", 1), ("a", 7), ("b", 8), (None, 30)]) | beam.MapTuple(
+            window.TimestampedValue
+        )
         windowed = events | beam.WindowInto(window.SlidingWindows(10, 5))
         return windowed | bs.FrequencyMoment(3) | beam.Map(lambda x: x[0]) | beam.Map(with_window)
 

@@ -56,7 +56,8 @@ def test_sessions_merge_by_key(fanout):
 def test_timestamps_follow_the_combiner(combiner, expected):
     def build(p):
         tables = [
-            (pa.table({"k": list(k), "v": list(k)}), t) for k, t in [("ab", 5), ("a", 3), ("a", 9)]
+            (pa.table({"k": pa.array(k, pa.string()).dictionary_encode(), "v": list(k)}), t)
+            for k, t in [("ab", 5), ("a", 3), ("a", 9), ("", 1)]
         ]
         return (
             timed(p, tables)
