@@ -1,6 +1,6 @@
 """Keeps the events of the users on a list, without shuffling the events.
 
-    python pipelines/allow_list.py 'events-*.parquet' users.txt out/kept
+    python pipelines/allow_list.py 'data/events-*.parquet' users.txt out/kept
 
 The events need a text column `user`. About one other user in a million gets through too.
 """

@@ -1,6 +1,6 @@
 """Writes a sketch of users for each day and country, as Parquet that a warehouse can load.
 
-    python pipelines/daily_sketches.py 'events-*.parquet' bigquery out/daily
+    python pipelines/daily_sketches.py 'data/events-*.parquet' bigquery out/daily
 
 The events need the columns `day` (a date), `country` and `user`. Give `datasketches` in place of
 `bigquery` for Spark or Snowflake. docs/exchange.md has the SQL that rolls the sketches up.

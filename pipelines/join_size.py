@@ -1,6 +1,6 @@
 """Estimates how many rows a join would give, before paying for it.
 
-python pipelines/join_size.py 'orders-*.parquet' 'clicks-*.parquet' user out/size
+python pipelines/join_size.py 'data/orders-*.parquet' 'data/clicks-*.parquet' user out/size
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Stores one sketch of users a day, then counts each month's users from the sketches alone.
 
-    python pipelines/monthly_rollup.py 'events-*.parquet' out
+    python pipelines/monthly_rollup.py 'data/events-*.parquet' out
 
 The events need the columns `day` (a date) and `user`.
 """

@@ -55,6 +55,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="spellings of a missing value, in place of NA, null and the like",
     )
+    add("--no-quotes", action="store_true", help="a double quote is text like any other")
     add("--skip-bad-rows", action="store_true", help="count and report broken rows, and go on")
 
 

@@ -8,13 +8,19 @@ from pathlib import PurePath
 from typing import Any
 
 from beam_sketches.cli import storage, terminal, text
+from beam_sketches.cli.arguments import UsageError
 from beam_sketches.cli.profile_set import ProfileSet
 from beam_sketches.cli.report import report
-from beam_sketches.io.options import ReadOptions
+from beam_sketches.io.options import InputError, ReadOptions
 
 
 def _read_options(given: Namespace) -> ReadOptions:
-    return ReadOptions(**{f.name: getattr(given, f.name) for f in dataclasses.fields(ReadOptions)})
+    try:
+        return ReadOptions(
+            **{f.name: getattr(given, f.name) for f in dataclasses.fields(ReadOptions)}
+        )
+    except InputError as error:
+        raise UsageError(str(error)) from None
 
 
 def _remark(lines: list[str]) -> None:

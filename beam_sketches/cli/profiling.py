@@ -31,9 +31,10 @@ class _Read(beam.DoFn):
     def _key(self, chunk: Chunk) -> dict[str, pa.Array]:
         if self._by is None:
             return {}
-        if self._by not in chunk.columns:
+        found = {name_key(name): each for name, each in chunk.columns.items()}
+        if name_key(self._by) not in found:
             return {"key": pa.nulls(chunk.rows, pa.string())}
-        text = chunk.columns[self._by].text
+        text = found[name_key(self._by)].text
         self._keys.update(cells.present(text))
         if len(self._keys) > MOST_GROUPS:
             raise InputError(f"--by {self._by} makes more groups than the limit, {MOST_GROUPS:,}")
@@ -62,8 +63,6 @@ def profile(
     flags: dict[str, Any],
 ) -> tuple[ProfileSet, list[str]]:
     """The files' profiles, and remarks on how they were read."""
-    if by:
-        by = next((name for name in planned.names if name_key(name) == name_key(by)), by)
 
     def build(pipeline: beam.Pipeline) -> None:
         tables = spread(pipeline, planned.parts) | "Read" >> beam.ParDo(_Read(by, mailbox))
@@ -81,6 +80,8 @@ def profile(
     absent = [n for n in [*(shown or ()), by] if n and name_key(n) not in map(name_key, seen)]
     if planned.open_ended and absent:  # only now is it certain what JSON Lines lacks
         plan.check_names(absent, plan.make_plan([f.path for f in planned.files], options).names)
-    names = shown or [name for name in [*planned.names, *sorted(seen)] if name != by]
+    names = shown or [
+        name for name in [*planned.names, *sorted(seen)] if name_key(name) != name_key(by or "")
+    ]
     lines, skipped = remarks(planned.files, [*planned.notes, *said])
     return ProfileSet(by, names, groups, skipped), lines

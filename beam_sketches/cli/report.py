@@ -6,7 +6,7 @@ from typing import Any
 from beam_sketches.cli.profile_set import ProfileSet
 from beam_sketches.cli.profile_sketch import ColumnProfile, Profile
 from beam_sketches.io import kinds
-from beam_sketches.io.names import UNNAMED
+from beam_sketches.io.names import is_unmeant
 from beam_sketches.sketches.items import sort_key
 
 QUANTILES = (0, 0.01, 0.25, 0.5, 0.75, 0.9, 0.99, 1)
@@ -20,8 +20,7 @@ def report(profiles: ProfileSet, top: int) -> dict[str, Any]:
         return kinds.decide(kind for each in groups.values() for kind in each.column(name).kinds)
 
     types = {name: column_type(name) for name in profiles.names}
-    # A delimiter at the end of each row makes a column that nobody meant.
-    types = {n: t for n, t in types.items() if t != kinds.EMPTY or not UNNAMED.fullmatch(n)}
+    types = {n: t for n, t in types.items() if t != kinds.EMPTY or not is_unmeant(n, types)}
 
     def describe(profile: Profile) -> dict[str, Any]:
         found = {n: _column(profile.column(n), t, profile.n, top) for n, t in types.items()}

@@ -91,7 +91,10 @@ def open_mailbox(flags: dict[str, Any]) -> Iterator[Mailbox]:
             yield Mailbox(folder)
         return
     folder = FileSystems.join(shared, f"beam-sketches-{uuid.uuid4()}", "")
-    FileSystems.mkdirs(folder)
+    try:
+        FileSystems.mkdirs(folder)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot use --temp_location {shared}: {error}") from None
     try:
         yield Mailbox(folder)
     finally:

@@ -40,7 +40,7 @@ class LinePart:
 
     def _parse_text(self, data: bytes) -> _Parsed:
         delimiter = self.span.delimiter or " "
-        if b'"' in data:
+        if self.span.quotes and b'"' in data:
             csv.field_size_limit(max(csv.field_size_limit(), 2 * LONGEST_ROW))
             rows = csv.reader(io.StringIO(data.decode(), newline=""), delimiter=delimiter)
             lists = pa.array(rows, pa.list_(pa.string()))
@@ -114,7 +114,7 @@ def make_plan(patterns: Any, options: ReadOptions, item: str | None) -> BasketPl
         else:
             raise InputError(f"{file.path} is delimited text, so --item needs --basket too")
         planned.parts += [
-            LinePart(span, options, field) for span in blocks.split(file, delimiter, start)
+            LinePart(span, options, field) for span in blocks.split(file, delimiter, start, options)
         ]
     return planned
 

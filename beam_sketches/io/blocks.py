@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from beam_sketches import kernels
 from beam_sketches.io.files import File
-from beam_sketches.io.options import LONGEST_ROW, InputError
+from beam_sketches.io.options import LONGEST_ROW, InputError, ReadOptions
 
 BLOCK_BYTES = 8 << 20
 PART_BYTES = 32 << 20
@@ -19,23 +19,30 @@ class Span:
     """The rows from the first safe cut at `start` up to the first at or after `end`."""
 
     file: File
-    delimiter: str | None  # None where quotes cannot hold a line break
+    delimiter: str | None  # None for JSON Lines
+    quotes: bool  # can they hold a line break?
     start: int
     end: int | None
     exact: bool  # `start` is known to begin a row
+
+    @property
+    def quote_delimiter(self) -> str | None:
+        return self.delimiter if self.quotes else None
 
 
 class Block(NamedTuple):
     offset: int
     data: bytes
     broken: list[int]  # offsets of the rows left out for a quote that is never closed
+    multiline: bool  # does a quoted field hold a line break?
 
 
-def split(file: File, delimiter: str | None, start: int) -> list[Span]:
+def split(file: File, delimiter: str | None, start: int, options: ReadOptions) -> list[Span]:
+    style = file, delimiter, not options.no_quotes
     if not file.seekable:
-        return [Span(file, delimiter, start, None, True)]
+        return [Span(*style, start, None, True)]
     starts = range(start, max(file.size, start + 1), PART_BYTES)
-    return [Span(file, delimiter, at, at + PART_BYTES, at == start) for at in starts]
+    return [Span(*style, at, at + PART_BYTES, at == start) for at in starts]
 
 
 def _scan(data: bytes, delimiter: str | None, final: bool) -> tuple[list, list, list]:
@@ -76,11 +83,13 @@ def read_blocks(span: Span) -> Iterator[Block]:
         if span.end is None:
             offset, skip = 0, span.start
         else:
-            start = span.start if span.exact else _safe_cut(stream, span.start, span.delimiter)
+            start = (
+                span.start if span.exact else _safe_cut(stream, span.start, span.quote_delimiter)
+            )
             if start is None:
                 return  # the span before reads on through this one
             ends = range(span.end, file.size, span.end - span.start)
-            cuts = (_safe_cut(stream, end, span.delimiter) for end in ends)
+            cuts = (_safe_cut(stream, end, span.quote_delimiter) for end in ends)
             offset, stop = start, next(filter(None, cuts), file.size)
             stream.seek(offset)
         rest, final = b"", False
@@ -89,7 +98,7 @@ def read_blocks(span: Span) -> Iterator[Block]:
             new = stream.read(max(wanted, skip, 0))
             final = not new or offset + len(rest) + len(new) == stop
             data, offset, skip = rest + new[skip:], offset + skip, 0
-            spans, padded, broken = _scan(data, span.delimiter, final)
+            spans, padded, broken = _scan(data, span.quote_delimiter, final)
             cut = len(data) if final else _last_cut(data, spans)
             _check_lengths(data, cut, file, offset)
             if cut:
@@ -126,8 +135,9 @@ def _check_lengths(data: bytes, cut: int, file: File, offset: int) -> None:
 def _tidied(offset: int, data: bytes, padded: list, broken: list, spans: list) -> Block:
     """Blanks broken rows and moves spaces inside opening quotes. No byte changes its offset."""
     broken = [quote for quote in broken if quote < len(data)]
+    multiline = any(end < len(data) for _, end in spans)
     if not (padded or broken):
-        return Block(offset, data, [])
+        return Block(offset, data, [], multiline)
     edited = bytearray(data)
     for quote in (quote for quote in padded if quote < len(data)):
         start = quote
@@ -138,4 +148,4 @@ def _tidied(offset: int, data: bytes, padded: list, broken: list, spans: list) -
         start = _last_cut(data[:quote], [span for span in spans if span[0] < quote])
         end = found.start() if (found := _BREAK.search(data, quote)) else len(data)
         edited[start:end] = b" " * (end - start)
-    return Block(offset, bytes(edited), [offset + quote for quote in broken])
+    return Block(offset, bytes(edited), [offset + quote for quote in broken], multiline)

@@ -6,6 +6,7 @@ Both are kept because a column's type is known only when every block has been se
 import json
 import unicodedata
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -19,7 +20,9 @@ _TRUTHS = pa.array(["false", "true"])
 
 
 class Conventions(NamedTuple):
-    decimal: str = "."
+    """None where the start of the files did not say. A later cell that needs it is an error."""
+
+    decimal: str | None = "."
     date_order: str | None = None
 
 
@@ -79,14 +82,25 @@ def present(text: pa.Array, most: int | None = None) -> list[str]:
     return (entries.drop_null() if entries.null_count else entries).slice(0, most).to_pylist()
 
 
+def with_marks(text: pa.Array, marks: str, most: int) -> list[str]:
+    """Some cells that hold one of these characters."""
+    entries = _entries(text)
+    found = reduce(pc.or_, (pc.match_substring(entries, mark) for mark in marks))
+    return present(entries.filter(found), most)
+
+
 def from_text(text: pa.Array, conventions: Conventions) -> Cells:
     """Reads what `clean` gave."""
     entries, probe = _entries(text), present(text, _PROBE)
     if not probe:
         return Cells(text, kinds.EMPTY)
     found = None
-    if all(numbers.looks_like_number(cell, conventions.decimal) for cell in probe):
-        found = numbers.parse(entries, conventions.decimal)
+    if conventions.decimal is None and numbers.possible_marks([*probe, "0,000"]):
+        for cell in with_marks(text, ",", 1):
+            if numbers.possible_marks([cell]):
+                raise numbers.doubt(cell)
+    if all(numbers.looks_like_number(cell, conventions.decimal or ".") for cell in probe):
+        found = numbers.parse(entries, conventions.decimal or ".")
     elif all(map(dates.looks_like_date, probe)):
         found = dates.parse(entries, probe, conventions.date_order)
     elif probe[0].lower() in ("true", "false"):
@@ -101,10 +115,11 @@ def from_text(text: pa.Array, conventions: Conventions) -> Cells:
 def stray(cells: Cells, conventions: Conventions) -> str | None:
     """A cell that keeps a block that is nearly all numbers from being read as numbers."""
     probe = present(cells.text, _PROBE) if cells.kind == kinds.TEXT else []
-    if sum(numbers.looks_like_number(c, conventions.decimal) for c in probe) <= 0.6 * len(probe):
+    decimal = conventions.decimal or "."
+    if sum(numbers.looks_like_number(c, decimal) for c in probe) <= 0.6 * len(probe):
         return None
     entries = _entries(cells.text)
-    fits = pc.match_substring_regex(entries, numbers.pattern(conventions.decimal))
+    fits = pc.match_substring_regex(entries, numbers.pattern(decimal))
     return next(iter(present(entries.filter(pc.invert(fits)), 1)), None)
 
 

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_sketches.io import kinds
+from beam_sketches.io.options import InputError
 
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NAMES = pa.array(
@@ -49,6 +50,13 @@ def possible_orders(cells: list[str]) -> set[str] | None:
     return orders if needed and orders else None
 
 
+def doubt(cell: str) -> InputError:
+    return InputError(
+        f"{cell!r} needs the order of day and month to be known; say which with --date-order dmy "
+        "or --date-order mdy"
+    )
+
+
 def parse(text: pa.Array, probe: list[str], order: str | None) -> tuple[str, pa.Array] | None:
     """The kind and timestamps of cells that are all dates or times; else None."""
     iso = _ISO.fullmatch(probe[0])
@@ -65,6 +73,8 @@ def parse(text: pa.Array, probe: list[str], order: str | None) -> tuple[str, pa.
         rows = fields.is_valid().to_numpy(zero_copy_only=False)
         if rows.any():
             fields = fields.filter(rows)
+            if order is None and fields.type.get_field_index("one") >= 0:
+                raise doubt(text.filter(rows)[0].as_py())
             values = _assemble(fields, order)
             if values is None:
                 return None
@@ -92,8 +102,6 @@ def _assemble(fields: pa.StructArray, order: str | None) -> np.ndarray | None:
 
     names = {field.name for field in fields.type}
     if "one" in names:
-        if order is None:
-            return None
         day, month = map(number, ("one", "two") if order == "dmy" else ("two", "one"))
     elif "name" in names:
         places = pc.index_in(pc.ascii_lower(fields.field("name")), _MONTH_NAMES)

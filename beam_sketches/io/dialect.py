@@ -4,13 +4,13 @@ import codecs
 import csv
 import re
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from beam_sketches.io.files import File, as_utf8
 from beam_sketches.io.names import distinct_names
 from beam_sketches.io.options import LONGEST_ROW, MOST_COLUMNS, InputError, Note, ReadOptions
 
-_DELIMITERS = ",;\t|"
+_DELIMITERS = "\t;,|"  # a tie goes to the first: a comma may be a decimal mark, a tab hardly text
 _SAMPLE_LINES = 300
 _NUMBER = re.compile(r"-?\d+([.,]\d+)?")
 
@@ -49,6 +49,7 @@ class Sample:
             raise InputError(f"{file.path}: a row is longer than the limit, {LONGEST_ROW >> 20} MB")
         data, note = as_utf8(b"".join(self._raw), file, self._mark, options.encoding is None)
         self.lines = [line.decode() for line in data.splitlines(keepends=True)]
+        self._quoting: Any = csv.QUOTE_NONE if options.no_quotes else csv.QUOTE_MINIMAL
         self.notes = [note] if note else []
         self.delimiter, self.skipped = options.delimiter, 0
         if stated := re.fullmatch(r'"?sep=(.)"?\s*', self.lines[0], re.ASCII):
@@ -60,7 +61,9 @@ class Sample:
     def rows(self, delimiter: str) -> list[Row]:
         """The rows that are not blank."""
         csv.field_size_limit(max(csv.field_size_limit(), 8 * LONGEST_ROW))
-        reader = csv.reader(self.lines, delimiter=delimiter, skipinitialspace=True)
+        reader = csv.reader(
+            self.lines, delimiter=delimiter, skipinitialspace=True, quoting=self._quoting
+        )
         rows, first = [], 0
         for cells in reader:
             rows.append(Row([cell.strip() for cell in cells], first, reader.line_num))
@@ -70,8 +73,7 @@ class Sample:
 
 def sniff(file: File, options: ReadOptions) -> Dialect:
     sample = Sample(file, options)
-    candidates = "\t" + _DELIMITERS if file.suffix in (".tsv", ".tab") else _DELIMITERS
-    delimiter = sample.delimiter or max(candidates, key=lambda mark: _regularity(sample.rows(mark)))
+    delimiter = sample.delimiter or max(_DELIMITERS, key=lambda d: _regularity(sample.rows(d)))
     rows, notes = sample.rows(delimiter), sample.notes
     if not rows:
         raise InputError(f"{file.path} is empty")
@@ -101,12 +103,15 @@ def _usual_width(rows: list[Row]) -> int:
     return max(counts, key=lambda width: (counts[width], width), default=1)
 
 
-def _regularity(rows: list[Row]) -> tuple[bool, int, int]:
+def _regularity(rows: list[Row]) -> tuple[int, int]:
     width = _usual_width(rows)
     alike = [row for row in rows if len(row.cells) == width]
-    # One column of decimal commas under its name is not two columns.
-    decimals = width == 2 and len(rows[0].cells) == 1 and all(map(str.isdigit, alike[0].cells[1:]))
-    return width > 1 and not decimals, len(alike), width
+    if width == 1:
+        return 1, len(alike)
+    # Under a lone name, decimal commas or uneven lists are one column, not a title and a table.
+    decimals = width == 2 and all(map(str.isdigit, alike[0].cells[1:]))
+    uneven = 10 * len(alike) < 9 * len(rows[rows.index(alike[0]) :])
+    return 0 if len(rows[0].cells) == 1 and (decimals or uneven) else 2, len(alike)
 
 
 def _looks_like_data(row: Row) -> bool:
@@ -124,7 +129,8 @@ def _header(rows: list[Row], width: int, line: int | None, file: File) -> Row:
         if len(row.cells) >= width and 2 * row.filled > min(most, width):
             # Data under a row of words: that row is the header, even if a short one.
             above = rows[max(0, place - 1)]
-            return above if _looks_like_data(row) and above.after == row.first else row
+            adjoins = above.after == row.first and above.filled > 1
+            return above if adjoins and _looks_like_data(row) else row
         if len(row.cells) == width - 1 and row.filled == width - 1 > 2:
             return row
     return rows[0]

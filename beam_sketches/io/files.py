@@ -1,8 +1,10 @@
 """Finding files, and reading text files of any encoding or compression as UTF-8."""
 
 import codecs
+import glob
 import gzip
 import io
+import os
 import re
 import zlib
 from collections.abc import Iterator, Sequence
@@ -94,15 +96,16 @@ def _naming(path: str) -> Iterator[None]:
 
 def find(patterns: str | Path | Sequence[str | Path], options: ReadOptions) -> list[File]:
     """The files that paths, folders or globs name, each once."""
-    sizes: dict[str, int] = {}
+    sizes: dict[str, tuple[str, int]] = {}
     for pattern in [patterns] if isinstance(patterns, str | PurePath) else patterns:
         found = _match(str(pattern))
         if not found:
             raise InputError(f"no file matches {pattern}")
-        sizes |= found
+        for path, size in found.items():
+            sizes.setdefault(path if "://" in path else os.path.realpath(path), (path, size))
     if not sizes:
         raise InputError("no file was named")
-    return [_inspect(path, size, options) for path, size in sizes.items()]
+    return [_inspect(path, size, options) for path, size in sizes.values()]
 
 
 def _match(pattern: str) -> dict[str, int]:
@@ -118,6 +121,8 @@ def _match(pattern: str) -> dict[str, int]:
             }
         if path.exists():
             raise InputError(f"{pattern} is a pipe or device: save it to a file first")
+        names = sorted(glob.glob(pattern, recursive=True))  # Beam's cannot match "*.csv"
+        return {name: os.path.getsize(name) for name in names if os.path.isfile(name)}
     try:
         found = FileSystems.match([pattern])[0].metadata_list
     except (BeamIOError, ValueError) as error:

@@ -3,7 +3,10 @@
 import re
 from collections.abc import Iterable
 
-UNNAMED = re.compile(r"unnamed_\d+")
+
+def is_unmeant(name: str, names: Iterable[str]) -> bool:
+    """Is an empty column only a delimiter that ends each row, or a null JSON object?"""
+    return bool(re.fullmatch(r"unnamed_\d+", name)) or any(n.startswith(name + ".") for n in names)
 
 
 def name_key(name: str) -> str:

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_sketches.io import kinds
+from beam_sketches.io.options import InputError
 from beam_sketches.sketches import columns
 
 
@@ -28,6 +29,12 @@ def possible_marks(cells: list[str]) -> set[str] | None:
     """Which decimal marks fit the cells; None unless they are numbers that need to be told."""
     marks = {mark for mark in ".," if all(map(_NUMBERS[mark].match, cells))}
     return marks if marks and any("." in cell or "," in cell for cell in cells) else None
+
+
+def doubt(cell: str) -> InputError:
+    return InputError(
+        f"{cell!r} needs the decimal mark to be known; say which with --decimal . or --decimal ,"
+    )
 
 
 def parse(text: pa.Array, decimal: str) -> tuple[str, pa.Array] | None:

@@ -46,6 +46,7 @@ class ReadKeywords(TypedDict, total=False):
     decimal: str | None
     date_order: str | None
     missing: Sequence[str]
+    no_quotes: bool
     skip_bad_rows: bool
 
 
@@ -60,6 +61,7 @@ class ReadOptions:
     decimal: str | None = None
     date_order: str | None = None
     missing: Sequence[str] = MISSING  # an empty cell is always missing
+    no_quotes: bool = False
     skip_bad_rows: bool = False
 
     def __post_init__(self) -> None:

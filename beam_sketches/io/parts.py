@@ -50,6 +50,9 @@ def parsed_blocks(
         data, note = files.as_utf8(block.data, file, block.offset, options.encoding is None)
         if note:
             yield note
+        if block.multiline and span.delimiter == "\t":  # many TSV files do not quote at all
+            text = "a quoted field spans lines; if quotes are plain text there, use --no-quotes"
+            yield Note("quotes", f"{file.path}: {text}")
         parsed = parse(data)
         faults = [(offset, "a quote is never closed") for offset in block.broken]
         for offset, reason in parsed.faults:
@@ -76,7 +79,9 @@ class TextPart:
             return text_rows.parse_json_lines(data)
         assert self.span.delimiter
         wanted = list(self.naming.chosen(self.header))
-        return text_rows.parse_delimited(data, self.span.delimiter, self.header, wanted)
+        return text_rows.parse_delimited(
+            data, self.span.delimiter, self.span.quotes, self.header, wanted
+        )
 
     def texts(self) -> Iterator[tuple[int, dict[str, pa.Array]] | Note | BadRows]:
         """Each block's row count and cleaned text."""
@@ -97,9 +102,7 @@ class TextPart:
             if isinstance(item, Note | BadRows):
                 yield item
                 continue
-            found = {
-                name: cells.from_text(text, self.conventions) for name, text in item[1].items()
-            }
+            found = {name: self._typed(name, text) for name, text in item[1].items()}
             for name, each in found.items():
                 if cell := cells.stray(each, self.conventions):
                     yield Note(f"stray {name}", f"column {name!r} is text because of {cell[:60]!r}")
@@ -107,6 +110,12 @@ class TextPart:
         if self.header and self.span.exact and self._ends_in_totals():
             path = self.span.file.path
             yield Note("totals", f"{path}: the last row looks like totals, and was counted as data")
+
+    def _typed(self, name: str, text: pa.Array) -> Cells:
+        try:
+            return cells.from_text(text, self.conventions)
+        except InputError as error:
+            raise InputError(f"{self.span.file.path}, column {name!r}: {error}") from None
 
     def _ends_in_totals(self) -> bool:
         file = self.span.file

@@ -74,11 +74,11 @@ def _parts(file: File, options: ReadOptions, notes: list[Note], schemas: list) -
             size += group.total_byte_size
         return [ParquetPart(file, run, schemas[-1].names) for run in runs]
     if file.format == "jsonl":
-        spans = blocks.split(file, None, dialect.Sample(file, options).offset(0))
+        spans = blocks.split(file, None, dialect.Sample(file, options).offset(0), options)
         return [TextPart(span, None, options) for span in spans]
     found = dialect.sniff(file, options)
     notes += found.notes
-    spans = blocks.split(file, found.delimiter, found.start)
+    spans = blocks.split(file, found.delimiter, found.start, options)
     return [TextPart(span, found.names, options) for span in spans]
 
 
@@ -104,6 +104,8 @@ class _Question:
     def study(self, texts: dict[str, pa.Array]) -> None:
         for name, text in texts.items():
             sample = cells.present(text, _SAMPLE_CELLS)
+            if all(map(str.isdigit, sample)):  # whole numbers say nothing, but later ones may
+                sample = cells.with_marks(text, ".,", _SAMPLE_CELLS)
             possible = self._possible(sample)
             if possible and len(possible) > 1:
                 sample = cells.present(text)
@@ -136,7 +138,7 @@ def _with_conventions(by_file: list[list], options: ReadOptions) -> list:
         if isinstance(parts[0], TextPart):
             span = parts[0].span
             conventions = Conventions(
-                options.decimal or _decimal(marks, all_marks, span),
+                (options.decimal or _decimal(marks, all_marks, span)) if span.delimiter else ".",
                 options.date_order or _date_order(orders, all_orders, span),
             )
             parts = [replace(part, conventions=conventions) for part in parts]
@@ -144,22 +146,18 @@ def _with_conventions(by_file: list[list], options: ReadOptions) -> list:
     return planned
 
 
-def _decimal(marks: _Question, elsewhere: set[str], span: blocks.Span) -> str:
-    if span.delimiter is None or "." in marks.answers:
-        return "."
-    if marks.answers:
-        return ","
+def _decimal(marks: _Question, elsewhere: set[str], span: blocks.Span) -> str | None:
     if span.delimiter == ",":
-        return "."
-    if len(elsewhere) == 1:
-        return next(iter(elsewhere))
+        return "," if marks.answers == {","} else "."
+    answers = marks.answers or elsewhere
+    if len(answers) == 1:
+        return next(iter(answers))
     for name, cell in marks.doubts.items():
         if "," in cell or span.delimiter == ";":
-            raise InputError(
-                f"{span.file.path}: {cell!r} in column {name!r} could hold a decimal mark or a "
-                "thousands mark; say which is the decimal mark with --decimal . or --decimal ,"
-            )
-    return "."
+            raise InputError(f"{span.file.path}, column {name!r}: {numbers.doubt(cell)}")
+    if marks.answers:  # both, in different columns; those with the other mark stay text
+        return "," if span.delimiter == ";" else "."
+    return None
 
 
 def _date_order(orders: _Question, elsewhere: set[str], span: blocks.Span) -> str | None:
@@ -167,8 +165,5 @@ def _date_order(orders: _Question, elsewhere: set[str], span: blocks.Span) -> st
     if len(answers) == 1:
         return next(iter(answers))
     for name, cell in orders.doubts.items():
-        raise InputError(
-            f"{span.file.path}: {cell!r} in column {name!r} could have the day or the month "
-            "first; say which with --date-order dmy or --date-order mdy"
-        )
+        raise InputError(f"{span.file.path}, column {name!r}: {dates.doubt(cell)}")
     return None

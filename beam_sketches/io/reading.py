@@ -12,7 +12,7 @@ from apache_beam.metrics import Metrics
 
 from beam_sketches import kernels
 from beam_sketches.io import baskets, cells, kinds, plan
-from beam_sketches.io.names import UNNAMED, name_key
+from beam_sketches.io.names import is_unmeant, name_key
 from beam_sketches.io.options import BadRows, InputError, Note, ReadKeywords, ReadOptions
 from beam_sketches.io.parts import Chunk
 from beam_sketches.sketches import columns, identity
@@ -120,7 +120,7 @@ def _tables(part: Any, names: list[str], wanted: bool, seen: Any) -> Iterator[An
             {
                 name: cells.converted(have.get(key, absent), kind, unit)
                 for key, (name, kind, unit) in types.items()
-                if kind != kinds.EMPTY or not UNNAMED.fullmatch(name)
+                if kind != kinds.EMPTY or not is_unmeant(name_key(name), types)
             }
         )
 
@@ -158,6 +158,10 @@ class ReadBaskets(beam.PTransform):
             # Ids and items stay text, so no doubt about numbers or dates need stop the run.
             settled: Any = {**options, "decimal": ".", "date_order": "dmy"}
             self._plan = plan.make_plan(pattern, ReadOptions(**settled), [basket, item])
+            if self._plan.open_ended:
+                plan.check_names(
+                    [basket, item], plan.make_plan(pattern, ReadOptions(**settled)).names
+                )
             self._long = basket, item
 
     def display_data(self) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from pyarrow import csv
 from pyarrow import json as arrow_json
 
 from beam_sketches.io import cells
+from beam_sketches.io.names import name_key
 
 
 class Parsed(NamedTuple):
@@ -20,7 +21,9 @@ class Parsed(NamedTuple):
     faults: list[tuple[int, str]]  # each bad row's offset in the block, and what is wrong
 
 
-def parse_delimited(data: bytes, delimiter: str, names: list[str], wanted: list[str]) -> Parsed:
+def parse_delimited(
+    data: bytes, delimiter: str, quotes: bool, names: list[str], wanted: list[str]
+) -> Parsed:
     faults: list[tuple[int, str]] = []
 
     def on_bad_row(row: Any) -> str:
@@ -37,7 +40,10 @@ def parse_delimited(data: bytes, delimiter: str, names: list[str], wanted: list[
             pa.BufferReader(data),
             csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
             csv.ParseOptions(
-                delimiter=delimiter, newlines_in_values=True, invalid_row_handler=on_bad_row
+                delimiter=delimiter,
+                quote_char=quotes and '"',
+                newlines_in_values=True,
+                invalid_row_handler=on_bad_row,
             ),
             csv.ConvertOptions(
                 check_utf8=False,  # already done
@@ -71,6 +77,20 @@ def _blank_rows(found: dict[str, pa.Array]) -> pa.Array | None:
 
 def parse_json_lines(data: bytes) -> Parsed:
     """Nested objects become columns named `outer.inner`; arrays become JSON text."""
+    parsed = _parse_json(data)
+    united: dict[str, pa.Array] = {}
+    firsts: dict[str, str] = {}
+    for name, column in parsed.columns.items():
+        # Keys that differ only in case are one column, unless some record has both.
+        first = firsts.setdefault(name_key(name), name)
+        if first == name or pc.and_(united[first].is_valid(), column.is_valid()).true_count:
+            united[name] = column
+        else:
+            united[first] = pc.coalesce(united[first], column)
+    return parsed._replace(columns=united)
+
+
+def _parse_json(data: bytes) -> Parsed:
     try:
         return _parse_json_quickly(data)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
@@ -135,7 +155,7 @@ def _parse_json_quickly(data: bytes) -> Parsed:
         return field.with_type(pa.string()) if pa.types.is_timestamp(field.type) else field
 
     # Arrow's reader recurses, and takes a bare null or several values on a line as rows.
-    if re.search(rb"(?m)^[ \t]*[^{\s]|[\[{](?:[^\n\[{]*+[\[{]){200}", data):
+    if re.search(rb"(?m)^[ \t]*[^{\s]|\}[ \t]*\{|[\[{](?:[^\n\[{]*+[\[{]){200}", data):
         raise pa.ArrowInvalid("not plain objects")
     table = read(None)
     schema = pa.schema(map(untimed, table.schema))

@@ -115,6 +115,8 @@ def test_each_mistake_gets_one_line(cli, write, tmp_path, monkeypatch):
         (["profile", good, "--save", good], "already uses"),
         (["profile", good, "--html", tmp_path / "no/page.html"], "not a writable folder"),
         (["profile", good, "--runner", "Nonsense"], "Nonsense"),
+        (["profile", good, "--temp_location", good], "--temp_location"),
+        (["itemsets", tmp_path / "j.jsonl", "--basket", "a", "--item", "c"], "no column 'c'"),
         (["show", good], "not a profile"),
         (["show", tmp_path / "absent"], "cannot read"),
         (["itemsets", good, "--min-support", "5"], "use --min-count"),

@@ -270,3 +270,41 @@ def test_headers(write):
     assert read(write("price\n1,5\n2,5\n")) == [{"price": 1.5}, {"price": 2.5}]
     with pytest.raises(InputError, match="line 2: the row has 3 fields, not 2"):
         read(write("a,b\n1,2,3\n4,5,6\n"))
+
+
+def test_the_decimal_mark_is_never_assumed_past_evidence(write, monkeypatch):
+    wholes = "a;b\n" + "".join(f"{i};x\n" for i in range(400))
+    assert read(write(wholes + "12,5;x\n1,250;x\n"))[-1]["a"] == 1.25
+    assert read(write("1,5;2,5\n"), header_line=0) == [{"column_1": 1.5, "column_2": 2.5}]
+    assert read(write('{"a": 1.234}\n'), decimal=",") == [{"a": 1.234}]
+    with pytest.raises(InputError, match="--decimal"):
+        read(write("version;kg;price\n1.2;1,250;12,50\n"))
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 500)
+    for late, flag in ("1,250;x\n", "--decimal"), ("1;31/01/2024\n", "--date-order"):
+        with pytest.raises(InputError, match=f"data.csv, column.*{flag}"):
+            read(write(wholes.replace("x", "") + late))
+
+
+def test_quotes_in_tsv(write):
+    path = write('n\tname\n1\t"Giliap\n2\tvinyl 12"\n')
+    assert "--no-quotes" in said(path)[0].text
+    assert [row["name"] for row in read(path, no_quotes=True)] == ['"Giliap', 'vinyl 12"']
+
+
+def test_layouts_that_look_like_others(write):
+    assert read(write("Sales,,\nregion,2023,2024\nN,5,6\n")) == [
+        {"region": "N", "2023": 5, "2024": 6}
+    ]
+    assert [row["tags"] for row in read(write("tags\na|b\na|c\nb\n"))] == ["a|b", "a|c", "b"]
+
+
+@pytest.mark.parametrize("block_bytes", [10, 10**6])
+def test_json_columns_do_not_depend_on_blocks(write, monkeypatch, block_bytes):
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", block_bytes)
+    found = read(write('{"Name": "a", "u": null}\n{"name": "b", "u": {"id": 1}}\n'))
+    assert found == [{"Name": "a", "u.id": None}, {"Name": "b", "u.id": 1}]
+
+
+def test_a_file_named_twice_is_read_once(write, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert read([write(CLEAN), "*.csv", "."]) == ROWS
