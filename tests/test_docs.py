@@ -17,7 +17,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = [
     pytest.param(language, code, id=f"{page.stem} {place}")
     for page in PAGES
-    for place, (language, code) in enumerate(re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.S))
+    for place, (language, code) in enumerate(
+        re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.S)
+    )
     if language == "python" or (code.startswith("beam-sketches") and "--runner" not in code)
 ]
 
@@ -25,7 +27,13 @@ EXAMPLES = [
 @pytest.mark.parametrize("language, code", EXAMPLES)
 def test_example(language, code, cli, write, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    events = {"day": [dt.date(2024, 1, 1)], "country": ["no"], "user": ["ann"], "url": ["/"], "latency_ms": [9]}
+    events = {
+        "day": [dt.date(2024, 1, 1)],
+        "country": ["no"],
+        "user": ["ann"],
+        "url": ["/"],
+        "latency_ms": [9],
+    }
     pq.write_table(pa.table(events), "events-1.parquet")
     write("zone,fare\na,1.5\n", "trips.csv")
     write("bread,jam\nbread\n", "baskets.csv")
