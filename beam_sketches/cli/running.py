@@ -2,16 +2,16 @@
 
 import argparse
 import logging
+import os
 import pickle
 import re
-import sys
 import tempfile
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TextIO
 
 import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
@@ -114,7 +114,8 @@ def run(
         logging.disable(logging.NOTSET)  # a cluster's messages are worth seeing
     try:
         with (
-            _progress(mailbox, parts, local and sys.stderr.isatty()),
+            _quieted(local) as terminal,
+            _progress(mailbox, parts, terminal),
             beam.Pipeline(options=beam_options.PipelineOptions([], **flags)) as pipeline,
         ):
             build(pipeline)
@@ -139,27 +140,40 @@ def _explained(error: Exception) -> Exception:
 
 
 @contextmanager
-def _progress(mailbox: Mailbox, parts: int, shown: bool) -> Iterator[None]:
+def _quieted(wanted: bool) -> Iterator[TextIO | None]:
+    """Worker processes log to the standard error they inherit, and no option stops them.
+
+    Gives the real standard error if it is a terminal.
+    """
+    if not wanted:
+        yield None
+        return
+    with os.fdopen(os.dup(2), "w") as real, open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), 2)
+        try:
+            yield real if real.isatty() else None
+        finally:
+            os.dup2(real.fileno(), 2)
+
+
+@contextmanager
+def _progress(mailbox: Mailbox, parts: int, terminal: TextIO | None) -> Iterator[None]:
     over, start = threading.Event(), time.monotonic()
 
     def show() -> None:
         while not over.wait(1):
             done = len(mailbox.paths("done"))
             state = f"read {done} of {parts} parts" if 1 < parts > done else "working"
-            print(
-                f"\r{state}, {time.monotonic() - start:.0f} s\x1b[K",
-                end="",
-                file=sys.stderr,
-                flush=True,
-            )
-        print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+            line = f"{state}, {time.monotonic() - start:.0f} s"
+            print(f"\r{line}\x1b[K", end="", file=terminal, flush=True)
+        print("\r\x1b[K", end="", file=terminal, flush=True)
 
     thread = threading.Thread(target=show, daemon=True)
-    if shown:
+    if terminal:
         thread.start()
     try:
         yield
     finally:
         over.set()
-        if shown:
+        if terminal:
             thread.join()

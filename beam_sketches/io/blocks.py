@@ -41,8 +41,9 @@ def split(file: File, delimiter: str | None, start: int, options: ReadOptions) -
     style = file, delimiter, not options.no_quotes
     if not file.seekable:
         return [Span(*style, start, None, True)]
-    starts = range(start, max(file.size, start + 1), PART_BYTES)
-    return [Span(*style, at, at + PART_BYTES, at == start) for at in starts]
+    size = min(PART_BYTES, max(PART_BYTES // 4, file.size // 8 + 1))  # eight parts share out well
+    starts = range(start, max(file.size, start + 1), size)
+    return [Span(*style, at, at + size, at == start) for at in starts]
 
 
 def _scan(data: bytes, delimiter: str | None, final: bool) -> tuple[list, list, list]:

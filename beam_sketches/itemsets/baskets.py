@@ -25,6 +25,10 @@ class Baskets(NamedTuple):
     def size(self) -> int:
         return len(self.offsets) - 1
 
+    def __reduce__(self) -> tuple:
+        # Runners store the baskets between passes, so they travel in the narrowest type.
+        return _widened, tuple(map(_narrowed, (self.codes, np.diff(self.offsets))))
+
     def recoded(self, mapping: np.ndarray) -> "Baskets":
         return Baskets(*kernels.recode_baskets(self.codes, self.offsets, mapping))
 
@@ -45,6 +49,14 @@ class Baskets(NamedTuple):
                 kernels.project_baskets(self.codes, order[own], ends[own], row_of, len(others)),
             )
             row_of[others] = -1
+
+
+def _narrowed(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.min_scalar_type(values.max(initial=0)))
+
+
+def _widened(codes: np.ndarray, sizes: np.ndarray) -> Baskets:
+    return Baskets(codes.astype(np.int32), np.append(0, sizes.cumsum(dtype=np.int64)))
 
 
 class RawBaskets(NamedTuple):

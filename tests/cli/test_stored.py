@@ -2,6 +2,7 @@
 
 import base64
 import os
+import pty
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 
 from beam_sketches.cli import profiling
 from tests.cli.test_profile import SMALL
+from tests.running import TWO_PROCESSES
 
 
 def counts(report):
@@ -131,3 +133,20 @@ def test_skipped_rows_are_reported(cli, write):
     outcome = cli("profile", write("a,b\n1,2\n3\n4,5\n6\n7,8\n"), "--skip-bad-rows", "--json")
     assert (outcome.json["rows"], outcome.json["skipped_rows"]) == (3, 2)
     assert "skipped 2 bad rows, the first at" in outcome.err and "line 3" in outcome.err
+
+
+def test_a_terminal_gets_progress_and_one_line_even_from_two_processes(write):
+    reader, terminal = pty.openpty()
+    command = [
+        sys.executable,
+        "-m",
+        "beam_sketches.cli.main",
+        "profile",
+        write("a,b\n1,2\n3\n4,5\n"),
+    ]
+    done = subprocess.run([*command, *TWO_PROCESSES], stderr=terminal, stdout=subprocess.PIPE)
+    progress, _, rest = os.read(reader, 10**5).decode().rpartition("\x1b[K")
+    for handle in reader, terminal:
+        os.close(handle)
+    assert (done.returncode, done.stdout) == (1, b"") and "\n" not in progress
+    assert "\r" in progress and rest.count("\n") == 1 and "line 3" in rest
