@@ -23,7 +23,7 @@ def clickstream(rows: int, seed: int) -> pa.Table:
     pages = pa.array(random.zipf(1.3, rows) % 100_000).cast(pa.string())
     return pa.table(
         {
-            "user": random.integers(rows // 3 + 1, size=rows),
+            "user": random.choice(random.integers(2**62, size=rows // 3 + 1), rows),
             "url": pc.binary_join_element_wise("/page/", pages, ""),
             "latency_ms": random.lognormal(4, 0.7, rows).round(1),
         }
@@ -51,6 +51,7 @@ def demo(rows: int, seed: int, flags: dict[str, Any]) -> None:
         sketches = dict(mailbox.collect("result"))
     headers = ["question", "estimate", "bounds", "exact", "sketch"]
     print_table(headers, _answers(events, **sketches), right=headers[1:4])
+    print("Bounds hold 95 times in 100 for users, always for views, and 99 in 100 for latency.")
 
 
 def _answers(events: pa.Table, user: Any, url: Any, latency_ms: Any) -> list[list[str]]:
