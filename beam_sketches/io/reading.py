@@ -189,7 +189,7 @@ def _bucketed(
     part: Any, tell: Any, basket: str, item: str, buckets: int
 ) -> Iterator[tuple[int, Any]]:
     def tell_but_types(said: list) -> None:
-        said = [each for each in said if not getattr(each, "topic", "").startswith("stray")]
+        said = [each for each in said if getattr(each, "topic", "") != f"stray {item}"]
         tell(said + [Note("no basket", f"rows with no {basket!r} were left out")] * orphans)
 
     orphans = False

@@ -83,11 +83,11 @@ def test_count_sketch_bounds(shape, shards):
 @every_input
 def test_ams_bounds(shape, shards):
     held, errors = [], []
-    for sketch, items in trials(lambda: bs.AMS(0.2, 0.05), shape, shards, 3000):
+    for sketch, items in trials(lambda: bs.AMS(0.2, 0.01), shape, shards, 3000):
         counts = np.unique(items, return_counts=True)[1]
         held.append(sketch.bounds()[0] <= counts @ counts <= sketch.bounds()[1])
         errors.append(sketch.estimate() / (counts @ counts) - 1)
-    assert_rate(held, 0.95)
+    assert_rate(held, 0.99)
     assert abs(np.mean(errors)) < 0.01 and 0 < np.std(errors) < 0.06
 
 
