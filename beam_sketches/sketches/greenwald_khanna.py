@@ -75,16 +75,17 @@ class GreenwaldKhanna(QuantileSketch):
         self._entries = self._entries._replace(values=self._entries.values.astype(dtype))
 
     def _absorb(self, batch: Batch) -> None:
-        dtype = self._widen_for(batch)
-        values = ordered.realised(batch.values).astype(dtype, copy=False)
+        values = ordered.realised(batch.values)
         if batch.weights is None:
             values, up_to = ordered.sort(values), np.arange(1, len(values) + 1)
         else:
             order = np.argsort(values)
             values, up_to = ordered.sort(values[order]), batch.weights[order].cumsum()
-        last = np.append(values[1:] != values[:-1], True)
-        up_to = up_to[last]
-        self._include(self._pruned(_Entries(values[last], up_to, np.append(0, up_to[:-1]))))
+        dtype = self._widen(batch.context, values[[0, -1]])
+        last = np.flatnonzero(np.append(values[1:] != values[:-1], True))
+        # Pruned as places, so that only the values that stay are copied.
+        kept = self._pruned(_Entries(last, up_to[last], np.append(0, up_to[last[:-1]])))
+        self._include(kept._replace(values=values[kept.values].astype(dtype, copy=False)))
 
     def _merge(self, other: Self) -> None:
         if other._n:
