@@ -5,7 +5,7 @@ import os
 import platform
 
 import beam_sketches as bs
-from tests.benchmarks import command, harness, itemsets, more_sketches, pipelines, updates  # noqa: F401
+from tests.benchmarks import bundles, command, harness, itemsets, merging, more_sketches, pipelines, updates  # noqa: F401
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("groups", nargs="*", help=", ".join(harness.GROUPS))

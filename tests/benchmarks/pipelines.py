@@ -56,13 +56,15 @@ def on_rows(column, transform):
         _ = rows | beam.Map(itemgetter(column)) | transform
 
 
-def held(_, name):
-    return _held.get(name)  # not `[name]`, or Beam would infer a type from every element
+def held(_):
+    return _held.get("elements")  # not `[]`, or Beam would infer a type from every element
 
 
-def on_elements(name, transform):
+def on_elements(elements, make_transform):
+    _held["elements"] = elements
     with local_pipeline() as p:
-        _ = p | beam.Impulse() | beam.FlatMap(held, name).with_output_types(str) | transform
+        source = beam.FlatMap(held).with_output_types(type(elements[0]))
+        _ = p | beam.Impulse() | source | make_transform()
 
 
 @group
@@ -100,13 +102,12 @@ def columns():
 @group
 def elements():
     """2M strings one by one: time over that of a CombineFn that does nothing"""
-    _held["names"] = data.user_names(ELEMENTS).to_pylist()
-    fns = {"nothing": NothingFn, **NAMED_FNS}
+    on_names = partial(on_elements, data.user_names(ELEMENTS).to_pylist())
     works = {
-        name: lambda fn=fn: on_elements("names", beam.CombineGlobally(fn()))
-        for name, fn in fns.items()
+        name: partial(on_names, lambda fn=fn: beam.CombineGlobally(fn()))
+        for name, fn in {"nothing": NothingFn, **NAMED_FNS}.items()
     }
-    costs = race({**works, "ours": lambda: on_elements("names", bs.CountDistinct.Globally())})
+    costs = race({**works, "ours": partial(on_names, bs.CountDistinct.Globally)})
     for name in NAMED_FNS:
         slower(name, costs[name], costs["nothing"], "<= 1.2", ELEMENTS)
     slower("CountDistinct.Globally", costs["ours"], costs["nothing"], "<= 0.8", ELEMENTS)
