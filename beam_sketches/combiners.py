@@ -9,7 +9,7 @@ from beam_sketches import kernels
 from beam_sketches.formats import bigquery
 from beam_sketches.sketches import checks, waiting
 from beam_sketches.sketches.ams import AMS
-from beam_sketches.sketches.base import Sketch
+from beam_sketches.sketches.base import Sketch, from_bytes
 from beam_sketches.sketches.bigquery_hll import BigQueryHLL
 from beam_sketches.sketches.bloom import BloomFilter
 from beam_sketches.sketches.count_min import CountMin
@@ -118,7 +118,7 @@ class SketchFn(SummaryFn):
 class _AnyUnion(Union):
     def _decoded(self, data: Any) -> Sketch:
         theirs = data[:2] in (bigquery.START, b"")
-        return bigquery.from_bigquery(data) if theirs else super()._decoded(data)
+        return bigquery.from_bigquery(data) if theirs else from_bytes(data)
 
 
 class MergeSketchesFn(SummaryFn):

@@ -2,7 +2,6 @@
 
 from typing import Any, Self
 
-import numpy as np
 import pyarrow as pa
 
 from beam_sketches.io import kinds
@@ -65,10 +64,10 @@ class Profile(Summary):
         return self.columns[key]
 
     def _prepare(self, column: Column) -> Batch:
-        return Batch(np.arange(len(column)), None, column)
+        return Batch.of_rows(column)
 
     def _absorb(self, batch: Batch) -> None:
-        rows = batch.context if batch.rows is None else batch.context.take(batch.values)
+        rows = batch.context if batch.rows is None else batch.context.take(batch.rows)
         for field, cells in list(zip(rows.type, rows.flatten(), strict=True))[1:]:
             text, *values = cells.flatten()
             self.column(field.name).update(cells.type[0].name, text, values[0] if values else None)

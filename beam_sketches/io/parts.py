@@ -144,7 +144,8 @@ class ParquetPart:
 
     def tables(self) -> Iterator[pa.Table]:
         names = self.naming.chosen(self.header)
-        with open_parquet(self.file) as parquet:
+        # Buffering ahead is slower here: a part is read in order, on one thread.
+        with open_parquet(self.file, pre_buffer=False) as parquet:
             for batch in parquet.iter_batches(
                 PARQUET_BATCH_ROWS, self.row_groups, list(names) or self.header[:1], False
             ):

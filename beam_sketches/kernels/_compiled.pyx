@@ -19,10 +19,15 @@ cdef extern from *:
     #include <intrin.h>
     static inline int leading_zeros(uint64_t x)
         { unsigned long i; _BitScanReverse64(&i, x); return 63 - (int)i; }
+    static inline int trailing_zeros(uint64_t x)
+        { unsigned long i; _BitScanForward64(&i, x); return (int)i; }
     #define swap_bytes _byteswap_uint64
     #define multiply_high __umulh
+    #define prefetch(address)
     #else
     #define leading_zeros __builtin_clzll
+    #define trailing_zeros __builtin_ctzll
+    #define prefetch __builtin_prefetch
     #define swap_bytes __builtin_bswap64
     #define multiply_high(a, b) ((uint64_t)(((unsigned __int128)(a) * (b)) >> 64))
     #endif
@@ -38,6 +43,8 @@ cdef extern from *:
     ctypedef void WIDE
     bint has_wide() noexcept nogil
     int leading_zeros(uint64_t) noexcept nogil  # undefined for 0
+    int trailing_zeros(uint64_t) noexcept nogil  # likewise
+    void prefetch(const void*) noexcept nogil
     uint64_t multiply_high(uint64_t, uint64_t) noexcept nogil
     uint64_t swap_bytes(uint64_t) noexcept nogil
 
@@ -48,6 +55,16 @@ cdef int require(bint condition, str message) except -1:
     return 0
 
 
+cdef inline uint64_t count_ones(uint64_t x) noexcept nogil:
+    x -= x >> 1 & 0x5555555555555555ULL
+    x = (x & 0x3333333333333333ULL) + (x >> 2 & 0x3333333333333333ULL)
+    x = (x + (x >> 4)) & 0x0F0F0F0F0F0F0F0FULL
+    x += x >> 8
+    x += x >> 16
+    return (x + (x >> 32)) & 127
+
+
+include "views.pxi"
 include "hashing.pxi"
 include "bits.pxi"
 include "counters.pxi"
@@ -59,3 +76,7 @@ include "varints.pxi"
 include "baskets.pxi"
 include "waiting.pxi"
 include "fingerprint.pxi"
+include "levels.pxi"
+include "rice.pxi"
+include "tallies.pxi"
+include "tokens.pxi"

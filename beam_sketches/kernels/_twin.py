@@ -12,6 +12,7 @@ from beam_sketches.kernels.counters import add_counts, read_counts
 from beam_sketches.kernels.fingerprint import fingerprint_slices
 from beam_sketches.kernels.grouping import group_order, hop_through, number_hashes, number_small
 from beam_sketches.kernels.hashing import hash_fixed, hash_floats, hash_objects, hash_slices
+from beam_sketches.kernels.levels import merge_levels, within_first_two
 from beam_sketches.kernels.quotes import scan_quotes
 from beam_sketches.kernels.registers import (
     count_registers,
@@ -20,15 +21,26 @@ from beam_sketches.kernels.registers import (
     raise_registers,
     raise_registers_from_top,
     register_tokens,
-    unpack_offsets,
+    unpack_registers,
+    word_tokens,
 )
-from beam_sketches.kernels.text import slice_range, sort_text, text_range
-from beam_sketches.kernels.varints import pack_texts, pack_varints, unpack_texts, unpack_varints
+from beam_sketches.kernels.rice import unpack_columns
+from beam_sketches.kernels.tallies import combine_tallies
+from beam_sketches.kernels.text import pick_texts, slice_range, sort_text, text_range
+from beam_sketches.kernels.tokens import pack_tokens, unite_tokens, unpack_tokens
+from beam_sketches.kernels.varints import (
+    pack_texts,
+    pack_varints,
+    unpack_signed,
+    unpack_texts,
+    unpack_varints,
+)
 from beam_sketches.kernels.waiting import add_waiting
 
 __all__ = [
     "add_counts",
     "add_waiting",
+    "combine_tallies",
     "count_itemsets",
     "count_pairs",
     "count_registers",
@@ -42,11 +54,14 @@ __all__ = [
     "hop_through",
     "join_itemsets",
     "mark_bitmaps",
+    "merge_levels",
     "number_hashes",
     "number_small",
     "pack_offsets",
     "pack_texts",
+    "pack_tokens",
     "pack_varints",
+    "pick_texts",
     "project_baskets",
     "raise_registers",
     "raise_registers_from_top",
@@ -58,7 +73,13 @@ __all__ = [
     "slice_range",
     "sort_text",
     "text_range",
-    "unpack_offsets",
+    "unite_tokens",
+    "unpack_columns",
+    "unpack_registers",
+    "unpack_signed",
     "unpack_texts",
+    "unpack_tokens",
     "unpack_varints",
+    "within_first_two",
+    "word_tokens",
 ]

@@ -86,15 +86,6 @@ def project_baskets(
     return result[1:]
 
 
-cdef inline uint64_t count_ones(uint64_t x) noexcept nogil:
-    x -= x >> 1 & 0x5555555555555555ULL
-    x = (x & 0x3333333333333333ULL) + (x >> 2 & 0x3333333333333333ULL)
-    x = (x + (x >> 4)) & 0x0F0F0F0F0F0F0F0FULL
-    x += x >> 8
-    x += x >> 16
-    return (x + (x >> 32)) & 127
-
-
 def count_itemsets(const uint64_t[:, ::1] bits, const int32_t[:, ::1] itemsets):
     cdef Py_ssize_t i, j, word, size = itemsets.shape[1], words = bits.shape[1]
     cdef bint sound = size > 0

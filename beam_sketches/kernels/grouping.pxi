@@ -53,23 +53,33 @@ def number_small(const int64_t[::1] values, int64_t low, Py_ssize_t span):
     return numbers_array, firsts_array[:found]
 
 
-def group_order(const int32_t[::1] codes, Py_ssize_t groups):
+def group_order(const int32_t[::1] codes, Py_ssize_t groups, words=None):
     require(groups >= 0, "groups must not be negative")
     cdef Py_ssize_t i, count = codes.shape[0]
-    cdef int64_t size, total = 0
-    order_array, ends_array = np.empty(count, np.int64), np.zeros(groups, np.int64)
-    cdef int64_t[::1] order = order_array, ends = ends_array
+    cdef int64_t size, place, total = 0
+    require(words is None or words.dtype.kind in "iuf", "words are numbers")
+    cdef View given = None if words is None else view_of(words, 8)
+    require(given is None or given.size == count, "there must be a word for each code")
+    order_array = empty(count, INT64 if words is None else words.dtype)
+    ends_array = zeros(groups, INT64)
+    cdef View order_view = view_of(order_array, 8), ends_view = view_of(ends_array, 8)
+    cdef int64_t* order = <int64_t*>order_view.at
+    cdef int64_t* ends = <int64_t*>ends_view.at
+    cdef const int64_t* source = NULL if given is None else <int64_t*>given.at
+    cdef const int32_t* code = &codes[0]
     for i in range(count):
-        if not 0 <= codes[i] < groups:
+        if not 0 <= code[i] < groups:
             raise ValueError("a code is outside the groups")
-        ends[codes[i]] += 1
+        ends[code[i]] += 1
     for i in range(groups):
         size = ends[i]
         ends[i] = total
         total += size
     for i in range(count):
-        order[ends[codes[i]]] = i
-        ends[codes[i]] += 1
+        if i + 16 < count:  # with many groups, nearly every store would wait for memory
+            prefetch(order + ends[code[i + 16]])
+        place = ends[code[i]]
+        order[place], ends[code[i]] = source[i] if source else i, place + 1
     return order_array, ends_array
 
 

@@ -23,11 +23,17 @@ def _number(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.argsort(order).astype(np.int32)[numbers], firsts[order]
 
 
-def group_order(codes: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
-    """The stable order that sorts int32 codes, and where each code's run ends in it."""
+def group_order(
+    codes: np.ndarray, groups: int, words: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The stable order that sorts int32 codes, and where each code's run ends in it.
+
+    With `words`, an 8-byte number for each code, it gives those in that order instead.
+    """
     if groups < 0 or ((codes < 0) | (codes >= groups)).any():
         raise ValueError("a code is outside the groups")
-    return np.argsort(codes, kind="stable"), np.bincount(codes, minlength=groups).cumsum()
+    order = np.argsort(codes, kind="stable")
+    return order if words is None else words[order], np.bincount(codes, minlength=groups).cumsum()
 
 
 def hop_through(furthest: np.ndarray) -> np.ndarray:

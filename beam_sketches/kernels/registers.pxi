@@ -29,14 +29,50 @@ def register_tokens(const uint64_t[:, ::1] hashes, int address_bits):
     return result
 
 
+cdef inline void make_word_tokens(
+    const uint64_t* words, Py_ssize_t count, uint64_t seed, uint64_t mask, uint64_t* out
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef uint64_t pair[2]
+    for i in range(count):
+        murmur_word(load(<const uint8_t*>(words + i)), seed, pair)
+        make_tokens(pair, 1, mask, out + i)
+
+
+cdef WIDE make_word_tokens_wide(
+    const uint64_t* words, Py_ssize_t count, uint64_t seed, uint64_t mask, uint64_t* out
+) noexcept nogil:
+    make_word_tokens(words, count, seed, mask, out)
+
+
+def word_tokens(words, uint32_t seed, int address_bits):
+    require(0 < address_bits <= 58, "bad hashes or address width")
+    cdef View view = view_of(words, 8)
+    cdef uint64_t mask = (1ULL << address_bits) - 1
+    result = empty(view.size, UINT64)
+    cdef View out = view_of(result, 8)
+    if has_wide():
+        make_word_tokens_wide(<uint64_t*>view.at, view.size, seed, mask, <uint64_t*>out.at)
+    else:
+        make_word_tokens(<uint64_t*>view.at, view.size, seed, mask, <uint64_t*>out.at)
+    return result
+
+
 def raise_registers(uint8_t[::1] registers, const uint64_t[::1] tokens):
     cdef uint64_t mask = index_mask(registers.shape[0])
     cdef uint8_t* table = &registers[0]
-    cdef Py_ssize_t i
+    cdef const uint64_t* token = &tokens[0]
+    cdef Py_ssize_t i, count = tokens.shape[0]
     cdef uint64_t index
     cdef uint8_t value
-    for i in range(tokens.shape[0]):
-        index, value = (tokens[i] >> 6) & mask, tokens[i] & 63
+    if min(table[0], table[mask]) > 3:  # so full that a rise is rare, and a branch beats a store
+        for i in range(count):
+            index, value = (token[i] >> 6) & mask, token[i] & 63
+            if value > table[index]:
+                table[index] = value
+        return
+    for i in range(count):
+        index, value = (token[i] >> 6) & mask, token[i] & 63
         table[index] = max(table[index], value)
 
 
@@ -96,26 +132,69 @@ cdef uint64_t SPREAD[256]  # a byte's bits, one to a byte
 SPREAD[:] = [sum((byte >> i & 1) << 8 * i for i in range(8)) for byte in range(256)]
 
 
-def unpack_offsets(const uint8_t[:, ::1] planes, Py_ssize_t size, uint8_t base):
-    cdef Py_ssize_t i, bit, place, bits = planes.shape[0], escapes = 0
-    require(0 < bits < 8 and size >= 0 and planes.shape[1] == (size + 7) // 8,
-            "the planes do not fit the size")
-    registers_array, places_array = np.empty(size + 8, np.uint8), np.empty(size + 8, np.int64)
-    cdef uint8_t[::1] view = registers_array
-    cdef uint8_t* registers = &view[0]
-    cdef int64_t[::1] places = places_array
-    cdef uint64_t codes, escaped
-    for i in range(planes.shape[1]):
-        codes, escaped = 0, 255
+cdef inline uint64_t escapes_at(
+    const uint8_t* planes, Py_ssize_t size, int bits, Py_ssize_t byte
+) noexcept nogil:
+    """A bit for each of 64 registers, from the `byte`th eight on, whose offset is all ones."""
+    cdef Py_ssize_t bit, row = (size + 7) // 8, left = size - 8 * byte
+    cdef uint64_t found = ~0ULL if left >= 64 else (1ULL << left) - 1
+    for bit in range(bits):
+        found &= load_short(planes + bit * row + byte, min(8, row - byte))
+    return found
+
+
+cdef inline void spread_planes(
+    const uint8_t* planes, Py_ssize_t row, int bits, uint8_t base, uint8_t* out
+) noexcept nogil:
+    cdef Py_ssize_t i, bit
+    cdef uint64_t codes
+    for i in range(row):
+        codes = LOW_BITS * base
         for bit in range(bits):
-            codes |= SPREAD[planes[bit, i]] << bit
-            escaped &= planes[bit, i]
-        memcpy(registers + 8 * i, &codes, 8)
-        while escaped:
-            place = 8 * i + 63 - leading_zeros(escaped & -escaped)
-            places[escapes] = place
-            escapes += place < size
-            escaped &= escaped - 1
+            codes += SPREAD[planes[bit * row + i]] << bit
+        memcpy(out + 8 * i, &codes, 8)
+
+
+cdef Py_ssize_t unpack_tier(
+    const uint8_t* data, Py_ssize_t left, Py_ssize_t size, tuple tiers, uint8_t* out
+) except -1:
+    """Gives the bytes used. `out` has room for 8 more than `size`."""
+    if not tiers:
+        require(size <= left, "it is cut short")
+        memcpy(out, data, size)
+        return size
+    cdef int bits = tiers[0]
+    cdef Py_ssize_t byte, row = (size + 7) // 8, used = 1 + bits * row, escapes = 0
+    require(0 < bits < 8 and used <= left, "it is cut short")
+    require(data[0] < 64, "a register is too large")
+    if bits == 3:  # as a constant, its loop unrolls
+        spread_planes(data + 1, row, 3, data[0], out)
+    else:
+        spread_planes(data + 1, row, bits, data[0], out)
+    for byte in range(0, row, 8):
+        escapes += count_ones(escapes_at(data + 1, size, bits, byte))
+    cdef bytearray escaped = bytearray(escapes + 8)
+    cdef uint8_t* value = escaped
+    cdef uint64_t places
+    used += unpack_tier(data + used, left - used, escapes, tiers[1:], value)
+    for byte in range(0, row, 8):
+        places = escapes_at(data + 1, size, bits, byte)
+        while places:
+            out[8 * byte + trailing_zeros(places)] = value[0]
+            value += 1
+            places &= places - 1
+    return used
+
+
+def unpack_registers(data, Py_ssize_t size, tuple tiers not None):
+    cdef View view = view_of(data, 1)
+    require(0 <= size <= 8 * view.size, "it is cut short")
+    result = empty(size + 8, UINT8)
+    cdef View target = view_of(result, 1)
+    cdef uint8_t* registers = <uint8_t*>target.at
+    cdef Py_ssize_t i, used = unpack_tier(<uint8_t*>view.at, view.size, size, tiers, registers)
+    cdef uint8_t bits = 0
     for i in range(size):
-        registers[i] += base
-    return registers_array[:size], places_array[:escapes]
+        bits |= registers[i]
+    require(bits < 64, "a register is too large")
+    return result[:size], used

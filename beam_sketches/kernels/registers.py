@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from beam_sketches.kernels.hashing import hash_fixed
+
 
 def leading_zeros(words: np.ndarray) -> np.ndarray:
     """The leading zeros of each uint64."""
@@ -22,6 +24,12 @@ def register_tokens(hashes: np.ndarray, address_bits: int) -> np.ndarray:
     if hashes.shape[1] != 2 or not 0 < address_bits <= 58:
         raise ValueError("bad hashes or address width")
     return (hashes[:, 0] & ((1 << address_bits) - 1)) << 6 | (leading_zeros(hashes[:, 1] | 2) + 1)
+
+
+def word_tokens(words: np.ndarray, seed: int, address_bits: int) -> np.ndarray:
+    """The `register_tokens` of the hashes of int64s, in one pass."""
+    rows = words.astype("<i8", copy=False).view(np.uint8).reshape(-1, 8)
+    return register_tokens(hash_fixed(rows, seed), address_bits)
 
 
 def raise_registers(registers: np.ndarray, tokens: np.ndarray) -> None:
@@ -59,11 +67,28 @@ def pack_offsets(registers: np.ndarray, base: int, bits: int) -> tuple[np.ndarra
     return np.stack(planes), registers[codes == escape]
 
 
-def unpack_offsets(planes: np.ndarray, size: int, base: int) -> tuple[np.ndarray, np.ndarray]:
-    """The registers that `pack_offsets` packed, and the places of those that escaped."""
-    if not 0 < len(planes) < 8 or size < 0 or planes.shape[1] != (size + 7) // 8:
-        raise ValueError("the planes do not fit the size")
-    *lower, codes = np.unpackbits(planes, axis=1, count=size, bitorder="little")
-    for plane in reversed(lower):
-        codes = codes + codes + plane
-    return codes + np.uint8(base), np.flatnonzero(codes == (1 << len(planes)) - 1)
+def unpack_registers(
+    data: bytes | memoryview, size: int, tiers: tuple[int, ...]
+) -> tuple[np.ndarray, int]:
+    """`size` registers, each under 64, and how many bytes they took.
+
+    A tier is a base and that many planes from `pack_offsets`. The registers that escape it are in
+    the next, and those that escape the last take a byte each.
+    """
+    row = (size + 7) // 8
+    used = 1 + tiers[0] * row if tiers else size
+    if used > len(data):
+        raise ValueError("it is cut short")
+    stored = np.frombuffer(data, np.uint8, used)
+    registers = stored.copy()
+    if tiers:
+        planes = stored[1:].reshape(tiers[0], row)
+        *lower, codes = np.unpackbits(planes, axis=1, count=size, bitorder="little")
+        for plane in reversed(lower):
+            codes = codes + codes + plane
+        registers, escaped = codes + stored[0], np.flatnonzero(codes == (1 << tiers[0]) - 1)
+        registers[escaped], more = unpack_registers(data[used:], len(escaped), tiers[1:])
+        used += more
+    if registers.max(initial=0) > 63 or (tiers and stored[0] > 63):
+        raise ValueError("a register is too large")
+    return registers, used

@@ -83,3 +83,21 @@ def slice_range(const uint8_t[::1] data, const offset_t[::1] offsets):
         if i == 0 or precedes(base + offsets[high], high_size, base + start, size):
             high, high_key, high_size = i, key, size
     return low, high
+
+
+def pick_texts(data, offsets, rows):
+    cdef View text = view_of(data, 1), ends = view_of(offsets, offsets.itemsize)
+    cdef View chosen = view_of(rows, 8)
+    cdef bint wide = ends.buffer.itemsize == 8
+    require(wide or ends.buffer.itemsize == 4, "offsets are int32 or int64")
+    cdef Py_ssize_t i
+    cdef int64_t row, start, end
+    cdef list found = []
+    for i in range(chosen.size):
+        row = (<int64_t*>chosen.at)[i]
+        require(0 <= row < ends.size - 1, "a row is outside the offsets")
+        start = (<int64_t*>ends.at)[row] if wide else (<int32_t*>ends.at)[row]
+        end = (<int64_t*>ends.at)[row + 1] if wide else (<int32_t*>ends.at)[row + 1]
+        require(0 <= start <= end <= text.size, "offsets run backwards or outside the data")
+        found.append(PyUnicode_DecodeUTF8(<char*>text.at + start, end - start, NULL))
+    return found

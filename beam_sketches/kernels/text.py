@@ -1,4 +1,4 @@
-"""Ordering text."""
+"""Ordering and picking text."""
 
 import numpy as np
 
@@ -26,3 +26,12 @@ def slice_range(data: np.ndarray, offsets: np.ndarray) -> tuple[int, int]:
     array.validate(full=True)
     low, high = (pc.index(array, end).as_py() for end in pc.min_max(array).values())
     return low, high
+
+
+def pick_texts(data: np.ndarray, offsets: np.ndarray, rows: np.ndarray) -> list[str]:
+    """The UTF-8 slices at some int64 rows."""
+    if len(rows) and not 0 <= rows.min() <= rows.max() < len(offsets) - 1:
+        raise ValueError("a row is outside the offsets")
+    spans = zip(offsets[rows].tolist(), offsets[rows + 1].tolist(), strict=True)
+    view = data.data
+    return [str(view[start:end], "utf-8") for start, end in spans]

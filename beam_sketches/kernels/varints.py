@@ -29,6 +29,13 @@ def unpack_varints(data: bytes | memoryview, count: int) -> tuple[np.ndarray, in
     return np.add.reduceat((raw[:used] & 127).astype(np.uint64) << _SHIFTS[places], starts), used
 
 
+def unpack_signed(data: bytes | memoryview, count: int) -> tuple[tuple[np.ndarray, int], int]:
+    """The same for zigzag int64s, paired with a number that none is further from zero than."""
+    values, used = unpack_varints(data, count)
+    reach = (int(np.bitwise_or.reduce(values)) | 127) // 2 + 1
+    return ((values >> 1).view(np.int64) ^ -(values & 1).view(np.int64), reach), used
+
+
 def pack_texts(values: list, tag: int) -> bytes | None:
     """Each str as `tag`, a varint length and UTF-8. None unless all are exactly str."""
     if not set(map(type, values)) <= {str}:

@@ -18,6 +18,7 @@ class Sketch(Summary):
     _KIND: ClassVar[int]  # its number in the byte format
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         if "_KIND" in vars(cls):
             KINDS[cls._KIND] = cls
 
@@ -86,26 +87,26 @@ class WeightedSketch(Sketch):
 
 def from_bytes(data: bytes | bytearray | memoryview) -> Any:
     """The sketch that `to_bytes` stored. Bytes cut short, altered or too new raise ValueError."""
-    if not isinstance(data, bytes | bytearray | memoryview):
-        raise TypeError(f"a stored sketch is bytes, not {type(data).__name__}")
-    kind, reader = wire.unseal(bytes(data))
-    wire.require(kind != wire.PROFILE_KIND, "it is a whole profile, for `beam-sketches show`")
-    if kind not in KINDS:
+    if type(data) is not bytes:
+        if not isinstance(data, bytes | bytearray | memoryview):
+            raise TypeError(f"a stored sketch is bytes, not {type(data).__name__}")
+        data = bytes(data)
+    kind, reader = wire.unseal(data)
+    cls = KINDS.get(kind)
+    if cls is None:
+        wire.require(kind != wire.PROFILE_KIND, "it is a whole profile, for `beam-sketches show`")
         raise wire.damaged(f"its kind, {kind}, is not known to this release")
-    cls = KINDS[kind]
     try:
-        sketch = cls(
-            **{
-                name: reader.uint() if stored is int else reader.real()
-                for name, stored in cls._PARAMETERS.items()
-            }
-        )
+        stored = [reader.uint() if t is int else reader.real() for t in cls._PARAMETERS.values()]
+        sketch = cls(*stored)
         sketch._n = reader.sint()
-        wire.require(sketch._n >= 0 or getattr(cls, "_NEGATIVE_WEIGHTS", False), "n is negative")
+        if sketch._n < 0 and not getattr(cls, "_NEGATIVE_WEIGHTS", False):
+            raise wire.damaged("n is negative")
         sketch._read(reader)
     except (ArithmeticError, TypeError) as error:  # an impossible date, number or item
         raise wire.damaged(error) from error
-    wire.require(reader.left == 0, "it has bytes left over")
+    if reader.left:
+        raise wire.damaged("it has bytes left over")
     return sketch
 
 

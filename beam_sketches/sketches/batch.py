@@ -1,15 +1,22 @@
 """Rows made ready for a sketch, so that a table is hashed once and shared out among its keys."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from itertools import accumulate, pairwise
+from operator import attrgetter
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
 
+from beam_sketches import kernels
 from beam_sketches.sketches import columns, items
 from beam_sketches.sketches.columns import Column
 
 INT64_MAX = 2**63 - 1
+_COLUMNS = (list, pa.Array)
+_WORDS = {np.dtype(np.int64), np.dtype(np.uint64), np.dtype(np.float64)}
+_fields = attrgetter("values", "rows", "context", "weights")
 
 
 @dataclass(slots=True)
@@ -18,7 +25,7 @@ class Batch:
 
     values: Any  # one for each row, in the form the sketch works on: NumPy, or Arrow text
     rows: np.ndarray | None = None  # where each was in the column; None if all are in place
-    context: Any = None  # whatever else the sketch needs, the same for all rows
+    context: Any = None  # the column itself, or else something that its type decides
     weights: np.ndarray | None = None  # int64
 
     @classmethod
@@ -26,8 +33,40 @@ class Batch:
         whole = cls(values, None, context)
         return whole if missing is None else whole.take(np.flatnonzero(~missing))
 
+    @classmethod
+    def of_rows(cls, column: Column) -> "Batch":
+        """For a sketch that works on the rows as they are."""
+        return cls(np.zeros(len(column), bool), None, column)
+
+    @classmethod
+    def joined(cls, batches: "list[Batch]") -> "Batch":
+        """Batches of Arrow columns of one type, end to end. Only a column context keeps `rows`."""
+        first = batches[0]
+        if len(batches) == 1:
+            return first
+        join = np.concatenate if isinstance(first.values, np.ndarray) else columns.concat
+        whole = cls(join([batch.values for batch in batches]), None, first.context)
+        if first.weights is not None:
+            whole.weights = np.concatenate([cast(np.ndarray, batch.weights) for batch in batches])
+        if first._refers:
+            whole.context = columns.concat([batch.context for batch in batches])
+            if len(whole) < len(whole.context):
+                starts = accumulate((len(batch.context) for batch in batches), initial=0)
+                rows = (b.aligned(np.arange(len(b.context))) + next(starts) for b in batches)
+                whole.rows = np.concatenate(list(rows))
+        return whole
+
+    @property
+    def _refers(self) -> bool:
+        return isinstance(self.context, _COLUMNS)
+
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def nbytes(self) -> int:
+        held = self.values, self.rows, self.context, self.weights
+        return sum(getattr(each, "nbytes", 0) for each in held)
 
     def take(self, order: np.ndarray) -> "Batch":
         values = self.values
@@ -38,13 +77,25 @@ class Batch:
             None if self.weights is None else self.weights[order],
         )
 
-    def part(self, start: int, end: int) -> "Batch":
-        return Batch(
-            self.values[start:end],
-            np.arange(start, end) if self.rows is None else self.rows[start:end],
-            self.context,
-            None if self.weights is None else self.weights[start:end],
-        )
+    def split(self, codes: np.ndarray, groups: int) -> Iterator["Batch"]:
+        """The rows of each int32 code in turn. Only a column context keeps `rows`."""
+        values, rows, context, weights = self.values, None, self.context, self.weights
+        if weights is None and not self._refers and getattr(values, "dtype", None) in _WORDS:
+            values, ends = kernels.group_order(codes, groups, np.ascontiguousarray(values))
+        else:
+            order, ends = kernels.group_order(codes, groups)
+            values, rows, context, weights = _fields(self.take(order))
+        for start, end in pairwise([0, *ends.tolist()]):
+            yield Batch(
+                values[start:end],
+                None if rows is None else rows[start:end],
+                context,
+                None if weights is None else weights[start:end],
+            )
+
+    def fetch(self, places: np.ndarray) -> list:
+        """The Python values of some of these rows, if the context is their column."""
+        return columns.pick(self.context, places if self.rows is None else self.rows[places])
 
     def aligned(self, per_row: np.ndarray) -> np.ndarray:
         """The entries of an array as long as the column that belong to these rows."""

@@ -12,7 +12,7 @@ from beam_sketches.sketches import checks, columns, distinct, hyperloglog, items
 from beam_sketches.sketches.base import Sketch
 from beam_sketches.sketches.batch import Batch
 from beam_sketches.sketches.columns import Column
-from beam_sketches.sketches.token_set import NO_TOKENS, sorted_distinct
+from beam_sketches.sketches.token_set import NO_TOKENS
 
 UNTYPED, INT64, STRING = 0, 8, 11  # BigQuery's numbers for value types; BYTES is STRING too
 _TYPE_NAMES = {INT64: "INT64", STRING: "STRING or BYTES"}
@@ -115,7 +115,7 @@ class BigQueryHLL(Sketch):
         entries[plain] = (
             self._flag | rest >> (64 - p) << 6 | leading_zeros(rest << sp | 1 << (sp - 1)) + 1
         )
-        entries = sorted_distinct(np.concatenate((self._entries, entries)))
+        entries = kernels.unite_tokens(self._entries, np.sort(entries))
         outdone = (entries[:-1] >= self._flag) & (entries[:-1] >> 6 == entries[1:] >> 6)
         self._entries = np.delete(entries, np.flatnonzero(outdone))
         if 5 * len(entries) > 3 << (p - 2) and len(self._sparse_bytes()) > 3 << (p - 2):
@@ -205,7 +205,7 @@ class BigQueryHLL(Sketch):
             reader.flag(),
         )
         if reader.flag():
-            table = hyperloglog.read_registers(reader, 1 << self._precision, 63)
+            table = hyperloglog.read_registers(reader, 1 << self._precision)
             self._load(sparse_precision, NO_TOKENS, table)
         else:
             self._load(sparse_precision, reader.uints(reader.count()), None)

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 
+from beam_sketches import kernels
 from beam_sketches.sketches.items import NANOS_PER_SECOND, from_nanos, is_instance
 
 Column: TypeAlias = list | pa.Array
@@ -220,6 +221,8 @@ def pick(column: Column, rows: np.ndarray) -> list:
     """The Python values at some rows."""
     if isinstance(column, list):
         return [column[row] for row in rows.tolist()]
+    if len(rows) and is_text(column.type) and not column.null_count:
+        return kernels.pick_texts(*slices(column), np.ascontiguousarray(rows, np.int64))
     return to_list(column.take(rows))
 
 

@@ -125,11 +125,11 @@ class CounterSketch(WeightedSketch):
 
     def _read(self, reader: wire.Reader) -> None:
         if reader.flag():
-            self._table = reader.sints(math.prod(self._shape)).reshape(self._shape)
-            self._reach = max(int(self._table.max()), -int(self._table.min()))
+            counters, self._reach = reader.unpacked(kernels.unpack_signed, math.prod(self._shape))
+            self._table = counters.reshape(self._shape)
         else:
             self._tokens = read_tokens(reader, 8, self._sparse_limit())
-            self._counts = reader.sints(len(self._tokens))
+            self._counts = reader.unpacked(kernels.unpack_signed, len(self._tokens))[0]
             self._reach = _reach(self._counts)
             wire.require(exact_sum(self._counts) == self._n, "its counts do not add up")
 

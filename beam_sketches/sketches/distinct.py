@@ -7,10 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from beam_sketches import kernels
-from beam_sketches.sketches import checks, identity, wire
-from beam_sketches.sketches.batch import Batch
-from beam_sketches.sketches.columns import Column
+from beam_sketches.sketches import checks, wire
 from beam_sketches.sketches.token_set import NO_TOKENS, TokenSet
 
 ADDRESS_BITS = 42  # two of 1,024 items share a token about once in 25 million sketches
@@ -76,10 +73,6 @@ class DistinctSketch(TokenSet):
                 return precision
         raise ValueError(f"error must be at least {reached:.5f} for {cls.__name__}, not {error!r}")
 
-    def _prepare(self, column: Column) -> Batch:
-        hashes, missing = identity.hash_column(column)
-        return Batch.without(missing, kernels.register_tokens(hashes, ADDRESS_BITS))
-
     def _sparse_limit(self) -> int:
         return max(384, 1 << (self._precision - 4))
 
@@ -105,7 +98,9 @@ class DistinctSketch(TokenSet):
 
     def _read(self, reader: wire.Reader) -> None:
         super()._read(reader)
-        wire.require((self._tokens & 63).all(), "a hash has no value")
+        if self._table is None:
+            valued = np.count_nonzero(self._tokens & 63)
+            wire.require(valued == len(self._tokens), "a hash has no value")
 
     def _summary(self) -> str:
         return f" estimate={self.estimate():.0f}"

@@ -4,10 +4,14 @@ import math
 from typing import Self
 
 import numpy as np
+import pyarrow as pa
 
 from beam_sketches import kernels
-from beam_sketches.sketches import wire
+from beam_sketches.sketches import columns, identity, wire
+from beam_sketches.sketches.batch import Batch
+from beam_sketches.sketches.columns import Column
 from beam_sketches.sketches.distinct import ADDRESS_BITS, DistinctSketch, most_hidden
+from beam_sketches.sketches.token_set import NO_TOKENS
 
 _TIERS = (3, 4)  # bits a stored register takes; what one tier cannot say goes on to the next
 
@@ -43,10 +47,18 @@ class HyperLogLog(DistinctSketch):
         pairs = math.comb(len(self._tokens), 2)
         return lower, upper + most_hidden(pairs / 3 / 2**self._address_bits, confidence)
 
+    def _prepare(self, column: Column) -> Batch:
+        if not isinstance(column, list) and pa.types.is_signed_integer(column.type):
+            words = columns.numbers(column).astype(np.int64, copy=False)
+            tokens = kernels.word_tokens(words, identity.SHARED.integer, ADDRESS_BITS)
+            return Batch.without(columns.missing_rows(column), tokens)
+        hashes, missing = identity.hash_column(column)
+        return Batch.without(missing, kernels.register_tokens(hashes, ADDRESS_BITS))
+
     def _add_tokens(self, tokens: np.ndarray) -> None:
         if self._address_bits < ADDRESS_BITS and self._table is None:
             mask = (64 << self._address_bits) - 1
-            tokens, self._tokens = tokens & mask, self._tokens & mask
+            tokens, self._tokens = np.concatenate((tokens, self._tokens)) & mask, NO_TOKENS
         super()._add_tokens(tokens)
 
     def _merge(self, other: Self) -> None:
@@ -77,7 +89,7 @@ class HyperLogLog(DistinctSketch):
         write_registers(out, table)
 
     def _read_table(self, reader: wire.Reader) -> np.ndarray:
-        return read_registers(reader, 1 << self._precision, 63)
+        return read_registers(reader, 1 << self._precision)
 
 
 def estimate_registers(registers: np.ndarray, largest: int) -> float:
@@ -128,13 +140,5 @@ def write_registers(out: wire.Writer, registers: np.ndarray) -> None:
     out.array(registers)
 
 
-def read_registers(reader: wire.Reader, size: int, largest: int, tier: int = 0) -> np.ndarray:
-    if tier == len(_TIERS):
-        return reader.array(np.uint8, size)
-    bits, base = _TIERS[tier], reader.uint()
-    wire.require(base < 64, "a register is too large")
-    planes = reader.array(np.uint8, bits * ((size + 7) // 8)).reshape(bits, (size + 7) // 8)
-    registers, escaped = kernels.unpack_offsets(planes, size, base)
-    registers[escaped] = read_registers(reader, len(escaped), largest, tier + 1)
-    wire.require(tier or registers.max(initial=0) <= largest, "a register is too large")
-    return registers
+def read_registers(reader: wire.Reader, size: int) -> np.ndarray:
+    return reader.unpacked(kernels.unpack_registers, size, _TIERS)

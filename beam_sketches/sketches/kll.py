@@ -1,17 +1,20 @@
 """The KLL quantile sketch."""
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from beam_sketches import kernels
+from beam_sketches.kernels.levels import halve, merge_lazily
 from beam_sketches.sketches import checks, ordered, randomness, wire
 from beam_sketches.sketches.batch import Batch
 from beam_sketches.sketches.quantile_base import QuantileSketch
 
 _LEAST_CAPACITY = 8
 HOEFFDING_99 = math.sqrt(2 * math.log(2 / 0.01))
+_merge_objects = partial(merge_lazily, sort=ordered.sort)
 
 
 class KLL(QuantileSketch):
@@ -69,9 +72,10 @@ class KLL(QuantileSketch):
             values, weights = ordered.realised(batch.values), batch.weights
             heights = range(int(weights.max()).bit_length())
             parts = [(height, values[weights >> height & 1 == 1]) for height in heights]
+        levels = [self._ends[:0]] * (1 + parts[-1][0])
         for height, values in parts:
-            self._put(height, ordered.realised(values).astype(dtype, copy=False))
-        self._compress(n)
+            levels[height] = np.ascontiguousarray(ordered.realised(values), dtype)
+        self._include(levels, n)
 
     def _sampled(self, values: Any, n: int) -> list[tuple[int, Any]]:
         """The paper's sampler: one value at random stands for a run, so most are never sorted.
@@ -91,36 +95,22 @@ class KLL(QuantileSketch):
     def _merge(self, other: Self) -> None:
         if other._n:
             dtype = self._widen(other._domain, other._ends)
-            for height, level in enumerate(other._levels):
-                self._put(height, level.astype(dtype, copy=False))
+            levels = other._levels
             self._variance += other._variance
-            self._compress(self._n + other._n)
+            if other._ends.dtype != dtype:
+                levels = [level.astype(dtype) for level in levels]
+            self._include(levels, self._n + other._n)
 
-    def _put(self, height: int, values: np.ndarray) -> None:
-        if len(values):
-            self._levels += [self._ends[:0]] * (height + 1 - len(self._levels))
-            self._levels[height] = np.concatenate((self._levels[height], values))
-
-    def _compress(self, n: int) -> None:
-        """Halves full levels, lowest first, but only until the whole fits (lazy compaction)."""
+    def _include(self, levels: list[np.ndarray], n: int) -> None:
         # Departure: the top level is set by n, not by the levels in use, so that one heavy
         # weight does not squeeze the levels that hold everything else.
         capacities, budget = _capacities(self._k, ((n - 1) // self._k).bit_length())
-        held = sum(map(len, self._levels))
-        for height, capacity in enumerate(capacities):
-            if held <= budget:
-                return
-            if len(self._levels[height]) > capacity:
-                held -= self._halve(height)
+        merge = _merge_objects if self._ends.dtype.hasobject else kernels.merge_levels
+        self._levels, added = merge(self._levels, levels, capacities, budget, randomness.coins())
+        self._variance += added
 
-    def _halve(self, height: int) -> int:
-        """Moves every other value up a level and drops those between. Says how many it dropped."""
-        level = ordered.sort(self._levels[height])
-        odd, coin = len(level) & 1, randomness.generator.random() < 0.5
-        self._levels[height] = level[:odd].copy()
-        self._put(height + 1, level[odd + coin :: 2])
-        self._variance += 4.0**height
-        return len(level) // 2
+    def _halve(self, height: int) -> None:
+        self._variance += halve(self._levels, height, randomness.coins() & 1, ordered.sort)
 
     def _write(self, out: wire.Writer) -> None:
         if self._n:
@@ -134,20 +124,19 @@ class KLL(QuantileSketch):
         if self._n:
             self._variance, height = reader.real(), reader.uint()
             wire.require(0 <= self._variance < math.inf and height < 64, "its error is impossible")
-            sizes = [reader.uint() for _ in range(height)]
+            sizes = reader.uints(height).tolist()
             self._set_levels(self._read_values(reader), sizes)
 
     def _set_levels(self, values: np.ndarray, sizes: list[int]) -> None:
-        weight = sum(size << height for height, size in enumerate(sizes))
-        wire.require(sum(sizes) == len(values) and weight == self._n, "its weights do not add up")
-        start = 0
-        for size in sizes:
+        start = weight = 0
+        for height, size in enumerate(sizes):
             self._levels.append(values[start : start + size])
-            start += size
+            start, weight = start + size, weight + (size << height)
+        wire.require(start == len(values) and weight == self._n, "its weights do not add up")
 
     def _footprint(self) -> int:
         each = 80 if self._ends.dtype == object else 8
-        return sum(128 + each * len(level) for level in self._levels)
+        return 128 * len(self._levels) + each * sum(map(len, self._levels))
 
 
 @lru_cache(maxsize=256)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from beam_sketches import kernels
-from beam_sketches.sketches import checks, columns, identity, items, wire
+from beam_sketches.sketches import checks, identity, items, wire
 from beam_sketches.sketches.base import WeightedSketch
 from beam_sketches.sketches.batch import Batch, exact_sum
 from beam_sketches.sketches.columns import Column
@@ -117,8 +117,8 @@ class MisraGries(WeightedSketch):
 
     def _absorb(self, batch: Batch) -> None:
         def fetch(places: np.ndarray) -> list:
-            rows = places if batch.rows is None else batch.rows[places]
-            return list(map(items.plain, columns.pick(batch.context, rows)))
+            found = batch.fetch(places)
+            return found if set(map(type, found)) <= {str, int} else list(map(items.plain, found))
 
         self._combine(batch.values, batch.weights, None, fetch)
 
@@ -139,29 +139,19 @@ class MisraGries(WeightedSketch):
         seen: np.ndarray | None,
         fetch: Callable[[np.ndarray], Any],
     ) -> None:
-        """Adds counts exactly, then takes the (capacity + 1)th largest from all.
-
-        Only the new items that survive are fetched, so most rows never become Python objects.
-        """
-        held = len(self._hashes)
-        hashes = np.concatenate((self._hashes, hashes))
-        numbers, firsts = kernels.number_hashes(hashes)
-        counters = _totals(numbers[held:], weights, len(firsts))
-        seen = counters.copy() if seen is None else _totals(numbers[held:], seen, len(firsts))
-        counters[:held] += self._counters
-        seen[:held] += self._seen
-        extra = len(firsts) - self._capacity
-        cut = int(np.sort(counters)[extra - 1]) if extra > 0 else 0
-        kept = np.flatnonzero(counters > cut)
-        old = np.searchsorted(kept, held)
-        new = np.fromiter(fetch(firsts[kept[old:]] - held), object, len(kept) - old)
-        self._items = np.concatenate((self._items[kept[:old]], new))
-        self._hashes = hashes.take(firsts[kept], axis=0)
-        self._counters, self._seen = counters[kept] - cut, seen[kept]
+        """Only the new items that survive are fetched, so most rows never become objects."""
+        *tallies, old, new, cut = kernels.combine_tallies(
+            self._hashes, self._counters, self._seen, hashes, weights, seen, self._capacity
+        )
+        kept = self._items if len(old) == len(self._items) else self._items[old]
+        self._items = np.concatenate((kept, np.fromiter(fetch(new), object, len(new))))
+        self._hashes, self._counters, self._seen = tallies
         self._error += cut
 
     def _order(self) -> np.ndarray:
-        return np.lexsort(self._hashes.T[::-1])
+        order = self._hashes[:, 0].argsort()
+        firsts = self._hashes[order, 0]
+        return np.lexsort(self._hashes.T[::-1]) if (firsts[1:] == firsts[:-1]).any() else order
 
     def _state(self) -> object:
         # By hash, since 1 and 1.0 are one item but are kept and stored as they first came.
@@ -200,11 +190,3 @@ class MisraGries(WeightedSketch):
 
     def _summary(self) -> str:
         return f" items={len(self._items)} error={self._error}"
-
-
-def _totals(numbers: np.ndarray, weights: np.ndarray | None, size: int) -> np.ndarray:
-    if weights is None:
-        return np.bincount(numbers, minlength=size)
-    totals = np.zeros(size, np.int64)
-    np.add.at(totals, numbers, weights)  # bincount would add in floating point
-    return totals

@@ -182,12 +182,12 @@ def write_values(out: wire.Writer, values: np.ndarray) -> None:
 def read_values(reader: wire.Reader, domain: Domain) -> np.ndarray:
     layout = reader.uint()
     wire.require(layout < len(_LAYOUTS), "its values' layout is unknown")
-    if _LAYOUTS[layout].kind == "O":
+    if _LAYOUTS[layout].hasobject:
         values = objects(read_items(reader))
         types = set(map(type, values))
     else:
         values = reader.array(_LAYOUTS[layout], reader.count())
         types = {float if layout else int}
-    allowed = _TYPES.get(domain, {int})
-    wire.require(types <= allowed and (values == values).all(), f"its values are not {domain!s}")
+    if not types <= _TYPES.get(domain, {int}):
+        raise wire.damaged(f"its values are not {domain!s}")
     return values

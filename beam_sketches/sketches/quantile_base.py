@@ -15,6 +15,8 @@ from beam_sketches.sketches.batch import Batch
 from beam_sketches.sketches.columns import Column
 from beam_sketches.sketches.ordered import Domain
 
+_DOMAINS = tuple(Domain)
+
 
 class QuantileSketch(WeightedSketch):
     _domain = Domain.NONE
@@ -102,10 +104,14 @@ class QuantileSketch(WeightedSketch):
 
     def _widen(self, domain: Domain, ends: np.ndarray) -> np.dtype:
         """Makes ready for values between two ends, and says what type to cast them to."""
-        self._domain = self._domain.joined(domain)
+        if domain is not self._domain:
+            self._domain = self._domain.joined(domain)
         if not self._n:
             self._ends = ordered.sort(ends)
             self._retype(ends.dtype)
+            return ends.dtype
+        (least, greatest), (low, high) = self._ends.tolist(), ends.tolist()
+        if ends.dtype == self._ends.dtype and least <= low and high <= greatest:
             return ends.dtype
         dtype = ordered.common_type((self._ends, ends))
         if dtype != self._ends.dtype:
@@ -135,17 +141,16 @@ class QuantileSketch(WeightedSketch):
 
     def _read_values(self, reader: wire.Reader) -> np.ndarray:
         domain = reader.uint()
-        wire.require(0 < domain < len(Domain), "its type of value is unknown")
-        self._domain = Domain(domain)
+        wire.require(0 < domain < len(_DOMAINS), "its type of value is unknown")
+        self._domain = _DOMAINS[domain]
         return self._split_ends(ordered.read_values(reader, self._domain))
 
     def _split_ends(self, values: np.ndarray) -> np.ndarray:
         """Keeps the first two stored values as the least and greatest, and gives the rest."""
         wire.require(len(values) > 2, "it has no values")
-        self._ends, values = values[:2], values[2:]
-        inside = ((self._ends[0] <= values) & (values <= self._ends[1])).all()
-        wire.require(inside, "a value is outside its range")
-        return values
+        wire.require(kernels.within_first_two(values), "a value is outside its range")
+        self._ends = values[:2]
+        return values[2:]
 
     def _label(self) -> str:
         return super()._label() + (f" of {self._domain!s}" if self._domain else "")

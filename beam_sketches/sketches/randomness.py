@@ -11,6 +11,11 @@ import numpy as np
 generator = np.random.default_rng()
 
 
+def coins() -> int:
+    """64 fair bits."""
+    return generator.bit_generator.random_raw()
+
+
 def reseed(seed: int | None = None) -> None:
     global generator
     generator = np.random.default_rng(seed)

@@ -74,13 +74,10 @@ class Reservoir(Sketch):
         return True
 
     def _prepare(self, column: Column) -> Batch:
-        return Batch(np.arange(len(column)), None, column)
+        return Batch.of_rows(column)
 
     def _absorb(self, batch: Batch) -> None:
-        def fetch(places: np.ndarray) -> list:
-            return columns.pick(batch.context, batch.values[places])
-
-        self._mix(len(batch), len(batch), fetch)
+        self._mix(len(batch), len(batch), batch.fetch)
 
     def _merge(self, other: Self) -> None:
         if other._n:
@@ -94,7 +91,9 @@ class Reservoir(Sketch):
             self._items += fetch(np.arange(offered))
             return
         random = self._generator(n, offered, fetch)
-        new = fetch(random.choice(offered, _draw(random, n, self._n, self._size), replace=False))
+        if not (drawn := _draw(random, n, self._n, self._size)):
+            return
+        new = fetch(random.choice(offered, drawn, replace=False))
         spare = self._size - len(self._items)
         dropped = random.choice(len(self._items), len(new) - spare, replace=False)
         for place, item in zip(dropped.tolist(), new[spare:], strict=True):

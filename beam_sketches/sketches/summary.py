@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from itertools import chain, zip_longest
+from operator import attrgetter
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -19,12 +20,16 @@ _ALWAYS_HASHABLE = (str, int, float, bytes, bool, type(None))
 class Summary(ABC):
     """A mergeable summary of a stream of items."""
 
-    _PARAMETERS: ClassVar[dict[str, type]] = {}  # keyword -> int or float, in stored order
+    _PARAMETERS: ClassVar[dict[str, type]] = {}  # name -> int or float, in __init__'s order
     _APART: ClassVar[str] = ""  # why it merges with no other kind, if that is not plain
     _BULKY_ITEMS: ClassVar[bool] = False  # too large to let thousands wait?
     _COUNTS_SUFFICE: ClassVar[bool] = False  # may equal rows be passed as one weighted row?
+    _settings: ClassVar[attrgetter]  # gives the class, then its parameters
 
     _n = 0
+
+    def __init_subclass__(cls) -> None:
+        cls._settings = attrgetter("__class__", *("_" + name for name in cls._PARAMETERS))
 
     def __init__(self) -> None:
         self._waiting: list = []
@@ -49,7 +54,7 @@ class Summary(ABC):
         """Roughly the bytes of memory that the state takes."""
 
     def _fits(self, other: Self) -> bool:
-        return self._parameters() == other._parameters()
+        return self._settings(self) == self._settings(other)
 
     def _vet(self, item: Any) -> bool:
         """Raises if absorbing `item` would. Says whether all values of its type are safe."""
@@ -159,9 +164,9 @@ class Summary(ABC):
 
     def merge(self, other: Self) -> None:
         """Adds everything `other` has seen. `other` is not changed, and shares nothing after."""
-        if not isinstance(other, Summary):
-            raise TypeError(f"cannot merge a {type(other).__name__} into {self._label()}")
         if type(other) is not type(self) or not self._fits(other):
+            if not isinstance(other, Summary):
+                raise TypeError(f"cannot merge a {type(other).__name__} into {self._label()}")
             why = "" if type(other) is type(self) else self._APART or other._APART
             raise ValueError(f"cannot merge {other._label()} into {self._label()}{why}")
         self._flush()
@@ -174,7 +179,7 @@ class Summary(ABC):
         self._flush()
         twin = object.__new__(type(self))
         twin.__dict__ = {
-            name: value.copy() if isinstance(value, np.ndarray | list | Summary) else value
+            name: value.copy() if hasattr(value, "copy") else value
             for name, value in self.__dict__.items()
         }
         return twin
@@ -184,7 +189,7 @@ class Summary(ABC):
 
     def _spawn(self) -> Self:
         """An empty sketch like this one, to serve as a shard."""
-        return type(self)(**self._parameters())
+        return type(self)(*self._settings(self)[1:]) if self._PARAMETERS else type(self)()
 
     def _parameters(self) -> dict[str, Any]:
         return {name: getattr(self, "_" + name) for name in self._PARAMETERS}

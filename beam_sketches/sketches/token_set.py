@@ -5,6 +5,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from beam_sketches import kernels
 from beam_sketches.sketches import wire
 from beam_sketches.sketches.base import Sketch
 from beam_sketches.sketches.batch import Batch
@@ -12,27 +13,15 @@ from beam_sketches.sketches.batch import Batch
 NO_TOKENS: np.ndarray = np.empty(0, np.uint64)
 
 
-def sorted_distinct(tokens: np.ndarray) -> np.ndarray:
-    tokens = np.sort(tokens)
-    first = np.empty(len(tokens), bool)
-    first[:1] = True
-    np.not_equal(tokens[1:], tokens[:-1], out=first[1:])
-    return tokens[first]
-
-
 def write_tokens(out: wire.Writer, tokens: np.ndarray, width: int) -> None:
     out.uint(len(tokens))
-    out.array(tokens.astype("<u8", copy=False).view(np.uint8).reshape(-1, 8)[:, :width].ravel())
+    out.data += kernels.pack_tokens(tokens, width)
 
 
 def read_tokens(reader: wire.Reader, width: int, limit: int) -> np.ndarray:
     count = reader.count()
     wire.require(count <= limit, "it holds too many hashes")
-    padded = np.zeros((count, 8), np.uint8)
-    padded[:, :width] = reader.array(np.uint8, count * width).reshape(count, width)
-    tokens = padded.view("<u8").ravel()
-    wire.require((tokens[1:] > tokens[:-1]).all(), "its hashes are out of order")
-    return tokens
+    return reader.unpacked(kernels.unpack_tokens, count, width)
 
 
 class TokenSet(Sketch):
@@ -73,7 +62,7 @@ class TokenSet(Sketch):
         if self._table is not None:
             self._insert(self._table, tokens)
             return
-        tokens = sorted_distinct(np.concatenate((self._tokens, tokens)))
+        tokens = kernels.unite_tokens(self._tokens, np.sort(tokens))
         if len(tokens) <= self._sparse_limit():
             self._tokens = tokens
         else:

@@ -10,6 +10,8 @@ from beam_sketches.sketches.batch import Batch
 from beam_sketches.sketches.columns import Column
 from beam_sketches.sketches.summary import Summary
 
+_STORED = (bytes, bytearray, memoryview)
+
 
 class Union(Summary):
     """The merge of the sketches, or stored sketches, added to it. Missing ones are skipped."""
@@ -20,12 +22,13 @@ class Union(Summary):
 
     def _prepare(self, column: Column) -> Batch:
         listed = columns.to_list(column)
-        missing = np.array(list(map(_is_missing, listed)), bool)
-        return Batch.without(missing, np.fromiter(listed, object, len(listed)))
+        missing = [type(item) is not bytes and _is_missing(item) for item in listed]
+        values = np.fromiter(listed, object, len(listed))
+        return Batch.without(np.array(missing) if any(missing) else None, values)
 
     def _absorb(self, batch: Batch) -> None:
-        for item in batch.values:
-            if isinstance(item, bytes | bytearray | memoryview):
+        for item in batch.values.tolist():
+            if isinstance(item, _STORED):
                 item = self._decoded(item)
             elif not isinstance(item, Sketch):
                 raise TypeError(f"expected a sketch or its bytes, not {type(item).__name__}")

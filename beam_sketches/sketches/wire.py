@@ -2,6 +2,9 @@
 
 import struct
 import zlib
+from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -11,6 +14,7 @@ from beam_sketches import kernels
 MAGIC = b"BSKT"
 VERSION = 1
 PROFILE_KIND = 100  # what `beam-sketches profile --save` writes
+_SEALED = 0x2144DF1C  # the CRC-32 of any bytes followed by their own CRC-32
 
 
 class Writer:
@@ -46,38 +50,49 @@ class Writer:
 class Reader:
     """Reads what Writer wrote. Every size is checked against what is left before it is used."""
 
+    __slots__ = ("_at", "_data", "_end")
+
     def __init__(self, data: bytes | memoryview) -> None:
         self._data = memoryview(data)
-        self._at = 0
+        self._at, self._end = 0, len(self._data)
 
     @property
     def left(self) -> int:
-        return len(self._data) - self._at
+        return self._end - self._at
 
     def raw(self, size: int) -> memoryview:
-        require(0 <= size <= self.left, "it is cut short")
-        self._at += size
-        return self._data[self._at - size : self._at]
+        at = self._at
+        if not 0 <= size <= self._end - at:
+            raise damaged("it is cut short")
+        self._at = at + size
+        return self._data[at : at + size]
 
     def uint(self) -> int:
+        data, at = self._data, self._at
         value = shift = 0
-        for byte in self._data[self._at : self._at + 10]:
-            value |= (byte & 127) << shift
+        while at < self._end and shift < 70:
+            byte = data[at]
+            at += 1
+            if byte < 128:
+                if shift == 63 and byte > 1:
+                    break
+                self._at = at
+                return value + (byte << shift) if shift else byte
+            value += byte - 128 << shift
             shift += 7
-            if byte < 128 and value < 2**64:
-                self._at += shift // 7
-                return value
         raise damaged("a number is cut short or too wide")
 
     def flag(self) -> bool:
         value = self.uint()
-        require(value <= 1, "its layout is unknown")
-        return bool(value)
+        if value > 1:
+            raise damaged("its layout is unknown")
+        return value == 1
 
     def count(self) -> int:
         """The length of something whose members take a byte or more each."""
         count = self.uint()
-        require(count <= self.left, "it is cut short")
+        if count > self._end - self._at:
+            raise damaged("it is cut short")
         return count
 
     def sint(self) -> int:
@@ -91,24 +106,25 @@ class Reader:
         return bytes(self.raw(self.uint()))
 
     def array(self, dtype: DTypeLike, count: int) -> np.ndarray:
-        native = np.dtype(dtype)
-        data = self.raw(count * native.itemsize)
-        return np.frombuffer(data, native.newbyteorder("<")).astype(native)
+        native, stored = _byte_orders(dtype)
+        return np.frombuffer(self.raw(count * native.itemsize), stored).astype(native)
+
+    def unpacked(self, kernel: Callable[..., tuple[Any, int]], *arguments: Any) -> Any:
+        """What a kernel makes of the next bytes. It also says how many it used."""
+        try:
+            values, used = kernel(self._data[self._at :], *arguments)
+        except ValueError as error:
+            raise damaged(error) from None
+        self._at += used
+        return values
 
     def uints(self, count: int) -> np.ndarray:
-        require(count <= self.left, "it is cut short")
-        values, used = kernels.unpack_varints(self._data[self._at :], count)
-        self._at += used
-        return values
+        return self.unpacked(kernels.unpack_varints, count)
 
-    def texts(self, most: int, tag: int) -> list:
-        values, used = kernels.unpack_texts(self._data[self._at :], most, tag)
-        self._at += used
-        return values
 
-    def sints(self, count: int) -> np.ndarray:
-        values = self.uints(count)
-        return (values >> 1).view(np.int64) ^ -(values & 1).view(np.int64)
+@cache
+def _byte_orders(dtype: Any) -> tuple[np.dtype, np.dtype]:
+    return np.dtype(dtype), np.dtype(dtype).newbyteorder("<")
 
 
 def damaged(reason: object) -> ValueError:
@@ -133,11 +149,11 @@ def seal(out: Writer) -> bytes:
 
 def unseal(data: bytes) -> tuple[int, Reader]:
     """Checks the envelope; gives the kind and a reader of the body."""
-    require(MAGIC.startswith(data[:4]), "it does not start as a beam_sketches sketch does")
-    require(len(data) >= 10, "it is cut short")
+    if len(data) < 10 or data[:4] != MAGIC:
+        require(MAGIC.startswith(data[:4]), "it does not start as a beam_sketches sketch does")
+        raise damaged("it is cut short")
     if not 1 <= data[4] <= VERSION:
         raise damaged(f"its format is version {data[4]} and this release reads up to {VERSION}")
-    view = memoryview(data)
-    sound = zlib.crc32(view[:-4]) == int.from_bytes(data[-4:], "little")
-    require(sound, "its checksum is wrong, so it was cut short or altered")
-    return data[5], Reader(view[6:-4])
+    if zlib.crc32(data) != _SEALED:
+        raise damaged("its checksum is wrong, so it was cut short or altered")
+    return data[5], Reader(memoryview(data)[6:-4])

@@ -71,7 +71,9 @@ def _write(out: Writer, value: Any, depth: int) -> None:
 def read_items(reader: Reader, depth: int = 0) -> list:
     require(depth <= _DEEPEST, "an item is nested too deeply")
     count = reader.count()
-    texts = [] if depth else reader.texts(count, _TEXT)  # most often, that is all of them
+    texts = [] if depth else reader.unpacked(kernels.unpack_texts, count, _TEXT)
+    if len(texts) == count:
+        return texts
     return texts + [_read(reader, depth) for _ in range(count - len(texts))]
 
 

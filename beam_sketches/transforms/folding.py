@@ -11,11 +11,12 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_sketches.sketches.summary import Summary
 from beam_sketches.transforms import windowing
-from beam_sketches.transforms.keys import KeyHasher, plain_key
+from beam_sketches.transforms.keys import KeyHasher, encode_keys, plain_key
 from beam_sketches.transforms.layout import Layout, is_table
-from beam_sketches.transforms.partials import Partials, encode_keys
+from beam_sketches.transforms.partials import Partials
 
 _MOST_WAITING = 8192
+_MOST_BULK = 1 << 20
 _PICKS = {TimestampCombiner.OUTPUT_AT_EOW: None, TimestampCombiner.OUTPUT_AT_LATEST: max}
 
 
@@ -36,22 +37,31 @@ class _Fold(beam.DoFn):
         self._template, self._layout, self._hasher = template, layout, hasher
         self._eager = windowing.counts_elements(strategy)
         self._pick = _PICKS.get(strategy.timestamp_combiner, min)
-        bulky = layout.batched or template._BULKY_ITEMS
-        self._room = 1 if self._eager or bulky else _MOST_WAITING
-        self._fields = layout.column is not None
+        self._room = 1 if self._eager or layout.batched else _MOST_WAITING
+        self._bulky = template._BULKY_ITEMS
+        self._watched = self._bulky or layout.column is not None
 
     def start_bundle(self) -> None:
         # All of it, since a failed bundle may have left some behind.
         self._partials = Partials(self._template)
         self._waiting: dict[Any, list] = defaultdict(list)
-        self._count = 0
+        self._count = self._bulk = 0
         self._stamps: dict[tuple, Any] = {}
 
     def finish_bundle(self) -> Iterator[WindowedValue]:
         return self._fold(last=True)
 
+    def _cannot_wait(self, element: Any) -> bool:
+        """Tables cannot, nor sketches, except a megabyte of them as bytes."""
+        if not self._bulky:
+            return is_table(type(element))
+        stored = element[1] if type(element) is tuple and len(element) == 2 else element
+        self._bulk += len(stored) if type(stored) is bytes else _MOST_BULK
+        return self._bulk >= _MOST_BULK
+
     def _fold(self, last: bool = False) -> Iterator[WindowedValue]:
-        waiting, self._waiting, self._count = self._waiting, defaultdict(list), 0
+        waiting, self._waiting = self._waiting, defaultdict(list)
+        self._count = self._bulk = 0
         for window, elements in waiting.items():
             for key, rows in self._layout.read(elements):
                 self._partials.add(window, key, rows)
@@ -74,7 +84,7 @@ class _FoldGlobal(_Fold):
     def process(self, element: Any) -> Iterator[WindowedValue] | None:
         elements = self._elements
         elements.append(element)
-        due = len(elements) >= self._room or (self._fields and is_table(type(element)))
+        due = len(elements) >= self._room or (self._watched and self._cannot_wait(element))
         return self._fold() if due else None
 
     def _fold(self, last: bool = False) -> Iterator[WindowedValue]:
@@ -94,7 +104,7 @@ class _FoldWindows(_Fold):
         self._count += 1
         if self._pick:
             self._note(element, window, stamp)
-        due = self._count >= self._room or (self._fields and is_table(type(element)))
+        due = self._count >= self._room or (self._watched and self._cannot_wait(element))
         return self._fold() if due else None
 
     def _note(self, element: Any, window: Any, stamp: Any) -> None:

@@ -5,11 +5,12 @@ from typing import Any, TypeAlias
 
 import apache_beam as beam
 import numpy as np
+import pyarrow as pa
 from apache_beam.typehints import typehints
 from mmh3 import mmh3_x64_128_digest
 
 from beam_sketches import kernels
-from beam_sketches.sketches import identity, items
+from beam_sketches.sketches import columns, identity, items
 from beam_sketches.sketches.columns import Column
 from beam_sketches.transforms.layout import Fields, check_fields, read_fields
 
@@ -60,3 +61,25 @@ def keys_of(elements: list, key: KeyOf) -> Column:
     if key is None:
         return elements
     return list(map(key, elements)) if callable(key) else read_fields(elements, key)
+
+
+def encode_keys(keys: Column) -> tuple[list, np.ndarray]:
+    """The keys that occur, and each row's place among them as int32."""
+    if isinstance(keys, list):
+        places: dict[Any, int] = {}
+        codes = np.array([places.setdefault(key, len(places)) for key in keys], np.int32)
+        return list(places), codes
+    codes, firsts = number_keys(keys)
+    return columns.pick(keys, firsts), codes
+
+
+def number_keys(keys: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's key's number, and each number's first row."""
+    small = keys.indices if isinstance(keys, pa.DictionaryArray) else keys
+    if pa.types.is_integer(small.type) and len(small) and not small.null_count:
+        values = columns.numbers(small)
+        low = values.min()
+        span = int(values.max()) - int(low) + 1
+        if span <= len(values) and values.dtype != np.uint64:  # a table beats hashing
+            return kernels.number_small(values.astype(np.int64, copy=False), int(low), span)
+    return kernels.number_hashes(identity.hash_column(keys, identity.STRICT)[0])

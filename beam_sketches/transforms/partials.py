@@ -9,17 +9,19 @@ import pyarrow as pa
 
 from beam_sketches import kernels
 from beam_sketches.combiners import Accumulator
-from beam_sketches.sketches import columns, identity
-from beam_sketches.sketches.columns import Column
+from beam_sketches.sketches import columns
+from beam_sketches.sketches.batch import Batch
 from beam_sketches.sketches.summary import Summary
 from beam_sketches.sketches.waiting import FEW
+from beam_sketches.transforms.keys import encode_keys, number_keys
 from beam_sketches.transforms.layout import Rows
 
 MOST_LOOSE = 400_000  # Python items waiting, over all windows and keys
-MOST_COLUMN_BYTES = 64 << 20  # Arrow rows waiting
+MOST_COLUMN_BYTES = 256 << 20  # Arrow rows waiting; only many thousands of keys need as much
 MOST_SKETCH_BYTES = 256 << 20
 MOST_GROUPS = 200_000
-_ROWS_PER_KEY = 256  # what a key should get at a time for its Python overhead not to show
+_LEAST_ROWS, _LEAST_BYTES = 8 * columns.BLOCK, 32 << 20
+_ROWS_PER_KEY = 1024  # what a key should get at a time for its Python overhead not to show
 
 
 class Partials:
@@ -27,12 +29,15 @@ class Partials:
 
     def __init__(self, template: Summary) -> None:
         self._template = template
+        self._most_groups = 0  # outlasts a drain, as the keys will most likely come again
         self._clear()
 
     def _clear(self) -> None:
         self._sketches: dict[Any, dict[Any, Summary]] = defaultdict(dict)
         self._loose: dict[Any, dict[Any, list]] = defaultdict(lambda: defaultdict(list))
         self._tables: dict[tuple, list[Rows]] = defaultdict(list)
+        self._keyed: dict[tuple, list[tuple[pa.Array, Batch]]] = defaultdict(list)
+        self._absent: dict[tuple, list[pa.Array]] = defaultdict(list)
         self._loose_count = self._table_rows = self._table_bytes = self._groups = 0
         self._unmeasured = 0  # rows sketched since memory was last added up
         self._measured_groups = 0
@@ -46,19 +51,39 @@ class Partials:
             self._sketch(window, key)._update(rows.items, rows.weights)
             self._unmeasured += size
         elif all(column is None or isinstance(column, pa.Array) for column in rows):
-            types = tuple(None if column is None else column.type for column in rows)
-            self._tables[window, key, types].append(rows)
-            self._table_rows += size
-            self._table_bytes += sum(2000 + c.nbytes for c in rows if c is not None)
-            enough = max(8 * columns.BLOCK, _ROWS_PER_KEY * self._groups)
-            if self._table_rows >= enough or self._table_bytes >= MOST_COLUMN_BYTES:
-                self._fold_tables()
+            self._hold_table(window, key, rows)
         elif rows.weights is None and not self._template._BULKY_ITEMS:
             self._hold(window, key, rows)
         else:
             self._fold(window, key, rows)
         if self._unmeasured >= 8 * self._groups + FEW or self._groups > 1.2 * self._measured_groups:
             self._measure()
+
+    def _hold_table(self, window: Any, key: Any, rows: Rows) -> None:
+        types = tuple(None if column is None else column.type for column in rows)
+        if rows.keys is None:
+            self._tables[window, key, types].append(rows)
+            self._table_bytes += sum(2000 + c.nbytes for c in rows if c is not None)
+        else:
+            # Prepared now, while it is in the processor's cache, and since hashes are small.
+            batch = self._template._batch(rows.items, rows.weights)
+            keys = rows.keys if batch.rows is None else rows.keys.take(batch.rows)
+            if len(batch):
+                self._keyed[window, types].append((keys, batch))
+                self._table_bytes += 4000 + keys.nbytes + batch.nbytes
+                self._table_bytes += rows.items.nbytes if self._template._BULKY_ITEMS else 0
+            if len(batch) < len(rows.keys):  # a key whose items are all missing still has an answer
+                left_out = np.ones(len(rows.keys), bool)
+                left_out[batch.aligned(np.arange(len(left_out)))] = False
+                self._absent[window, rows.keys.type].append(rows.keys.filter(left_out))
+                self._table_bytes += 2000 + rows.keys.nbytes - keys.nbytes
+            if not self._table_rows:
+                self._most_groups = max(self._most_groups, len(number_keys(rows.keys)[1]))
+        self._table_rows += len(rows.items)
+        due = _ROWS_PER_KEY * self._most_groups
+        room = min(MOST_COLUMN_BYTES, max(_LEAST_BYTES, 32 * due))
+        if self._table_rows >= max(_LEAST_ROWS, due) or self._table_bytes >= room:
+            self._fold_tables()
 
     def _hold(self, window: Any, key: Any, rows: Rows) -> None:
         loose, items = self._loose[window], columns.to_list(rows.items)
@@ -86,27 +111,32 @@ class Partials:
             joined = [None if c[0] is None else columns.concat(c) for c in zip(*runs, strict=True)]
             runs.clear()
             self._fold(window, key, Rows(*joined))
-        self._tables.clear()
+        for (window, _), held in self._keyed.items():
+            keys, codes = encode_keys(columns.concat([keys for keys, _ in held]))
+            batch = Batch.joined([batch for _, batch in held])
+            held.clear()
+            self._unmeasured += len(batch)
+            for key, part in zip(keys, batch.split(codes, len(keys)), strict=True):
+                self._sketch(window, key)._take(part)
+        for (window, _), absent in self._absent.items():
+            for key in encode_keys(columns.concat(absent))[0]:
+                self._sketch(window, key)
+        for waiting in self._tables, self._keyed, self._absent:
+            waiting.clear()
         self._table_rows = self._table_bytes = 0
+        self._most_groups = max(self._most_groups, self._groups)
 
     def _fold(self, window: Any, key: Any, rows: Rows) -> None:
         self._unmeasured += len(rows.items)
         if rows.keys is None:
             self._sketch(window, key)._update(rows.items, rows.weights)
             return
+        # Key by key, since each one's Python values may be of a type of their own.
         keys, codes = encode_keys(rows.keys)
-        if isinstance(rows.items, list):  # each key's values may be of a type of their own
-            order, ends = kernels.group_order(codes, len(keys))
-            for key, own in zip(keys, np.split(order, ends[:-1]), strict=True):
-                weights = None if rows.weights is None else columns.pick(rows.weights, own)
-                self._sketch(window, key)._update(columns.pick(rows.items, own), weights)
-            return
-        batch = self._template._batch(rows.items, rows.weights)
-        order, ends = kernels.group_order(batch.aligned(codes), len(keys))
-        batch, start = batch.take(order), 0
-        for key, end in zip(keys, ends.tolist(), strict=True):
-            self._sketch(window, key)._take(batch.part(start, end))
-            start = end
+        order, ends = kernels.group_order(codes, len(keys))
+        for key, own in zip(keys, np.split(order, ends[:-1]), strict=True):
+            weights = None if rows.weights is None else columns.pick(rows.weights, own)
+            self._sketch(window, key)._update(columns.pick(rows.items, own), weights)
 
     def _sketch(self, window: Any, key: Any) -> Summary:
         sketches = self._sketches[window]
@@ -133,24 +163,3 @@ class Partials:
         for window, few in loose.items():
             for key, items in few.items():
                 yield window, key, Accumulator(None, items)
-
-
-def encode_keys(keys: Column) -> tuple[list, np.ndarray]:
-    """The keys that occur, and each row's place among them as int32."""
-    if isinstance(keys, list):
-        places: dict[Any, int] = {}
-        codes = np.array([places.setdefault(key, len(places)) for key in keys], np.int32)
-        return list(places), codes
-    codes, firsts = _number_rows(keys)
-    return columns.pick(keys, firsts), codes
-
-
-def _number_rows(keys: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    small = keys.indices if isinstance(keys, pa.DictionaryArray) else keys
-    if pa.types.is_integer(small.type) and len(small) and not small.null_count:
-        values = columns.numbers(small)
-        low = values.min()
-        span = int(values.max()) - int(low) + 1
-        if span <= len(values) and values.dtype != np.uint64:  # a table beats hashing
-            return kernels.number_small(values.astype(np.int64, copy=False), int(low), span)
-    return kernels.number_hashes(identity.hash_column(keys, identity.STRICT)[0])

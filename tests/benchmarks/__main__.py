@@ -5,7 +5,16 @@ import os
 import platform
 
 import beam_sketches as bs
-from tests.benchmarks import bundles, command, harness, itemsets, merging, more_sketches, pipelines, updates  # noqa: F401
+from tests.benchmarks import (  # noqa: F401
+    bundles,
+    command,
+    harness,
+    itemsets,
+    merging,
+    more_sketches,
+    pipelines,
+    updates,
+)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("groups", nargs="*", help=", ".join(harness.GROUPS))

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import apache_beam as beam
 import datasketches as ds
 import numpy as np
 
@@ -41,7 +42,7 @@ KINDS = [
     ),
     (bs.CountSketch, _urls, None, None),
     (bs.AMS, _urls, None, None),
-    (partial(bs.BloomFilter, DIFFERENT * ITEMS // 10), _urls, None, None),
+    (partial(bs.BloomFilter, ITEMS), lambda _: _ints(0), None, None),
     (bs.GreenwaldKhanna, _floats, None, None),
     (bs.BigQueryHLL, _ints, None, None),
 ]
@@ -72,6 +73,8 @@ def _merge_theirs(make, union, stored):
 @group
 def merging():
     """10,000 stored sketches of 30,000 items (100 different ones); our time has start-up in it"""
+    idle = partial(on_elements, [b""] * STORED, lambda: beam.Map(len))
+    report("Beam alone: a Map that does nothing", race({0: idle})[0] / STORED * 1e6, unit="us")
     for make, items, rival, union in KINDS:
         inputs = [items(seed) for seed in range(DIFFERENT)]
         ours = [_ours(make, some) for some in inputs] * (STORED // DIFFERENT)
