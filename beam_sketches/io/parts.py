@@ -1,7 +1,7 @@
 """A part of a file: what one worker reads."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -142,10 +142,12 @@ class ParquetPart:
     header: list[str]
     naming: Naming = field(default_factory=lambda: Naming({}, False))
 
-    def tables(self) -> Iterator[pa.Table]:
+    def tables(self, encoded: Collection[str] = ()) -> Iterator[pa.Table]:
+        """Text columns whose `name_key` is in `encoded` keep the file's dictionaries."""
         names = self.naming.chosen(self.header)
+        kept = [own for own, name in names.items() if name_key(name) in encoded]
         # Buffering ahead is slower here: a part is read in order, on one thread.
-        with open_parquet(self.file, pre_buffer=False) as parquet:
+        with open_parquet(self.file, pre_buffer=False, read_dictionary=kept) as parquet:
             for batch in parquet.iter_batches(
                 PARQUET_BATCH_ROWS, self.row_groups, list(names) or self.header[:1], False
             ):

@@ -35,7 +35,7 @@ def make_plan(patterns: Any, options: ReadOptions, wanted: Sequence[str] | None 
     found = files.find(patterns, options)
     notes: list[Note] = []
     schemas: list[pa.Schema] = []
-    by_file = [_parts(file, options, notes, schemas) for file in found]
+    by_file = [_parts(file, options, wanted, notes, schemas) for file in found]
     known: dict[str, str] = {}
     for parts in by_file:
         for name in distinct_names(parts[0].header or _json_names(parts[0])):
@@ -59,19 +59,13 @@ def check_names(wanted: Sequence[str], names: Sequence[str]) -> None:
             raise InputError(f"there is no column {name!r}; the columns are {', '.join(names)}")
 
 
-def _parts(file: File, options: ReadOptions, notes: list[Note], schemas: list) -> list:
+def _parts(
+    file: File, options: ReadOptions, wanted: Sequence[str] | None, notes: list[Note], schemas: list
+) -> list:
     if file.format == "parquet":
         with open_parquet(file) as parquet:
             schemas.append(parquet.schema_arrow)
-            groups = [parquet.metadata.row_group(i) for i in range(parquet.num_row_groups)]
-        runs: list[list[int]] = [[]]
-        size = 0
-        for place, group in enumerate(groups):
-            if size >= blocks.PART_BYTES:
-                runs.append([])
-                size = 0
-            runs[-1].append(place)
-            size += group.total_byte_size
+            runs = _row_group_runs(parquet.metadata, wanted)
         return [ParquetPart(file, run, schemas[-1].names) for run in runs]
     if file.format == "jsonl":
         spans = blocks.split(file, None, dialect.Sample(file, options).offset(0), options)
@@ -80,6 +74,25 @@ def _parts(file: File, options: ReadOptions, notes: list[Note], schemas: list) -
     notes += found.notes
     spans = blocks.split(file, found.delimiter, found.start, options)
     return [TextPart(span, found.names, options) for span in spans]
+
+
+def _row_group_runs(metadata: Any, wanted: Sequence[str] | None) -> list[list[int]]:
+    """Runs with about PART_BYTES of the columns to be read, as each part reads the footer anew."""
+    keys = set(map(name_key, wanted or ()))
+    read = [i for i, name in enumerate(metadata.schema.names) if name_key(name) in keys]
+    runs: list[list[int]] = [[]]
+    size = 0
+    for place in range(metadata.num_row_groups):
+        if size >= blocks.PART_BYTES:
+            runs.append([])
+            size = 0
+        runs[-1].append(place)
+        group = metadata.row_group(place)
+        if read and len(read) == len(keys):  # not so for nested columns
+            size += sum(max(group.column(i).total_uncompressed_size, group.num_rows) for i in read)
+        else:
+            size += group.total_byte_size
+    return runs
 
 
 def _samples(parts: list[TextPart], most: int) -> Iterator[dict[str, pa.Array]]:

@@ -52,8 +52,10 @@ def spread(pbegin: Any, parts: list) -> beam.PCollection:
 class ReadTables(beam.PTransform):
     """CSV, TSV, JSON Lines and Parquet files, gzipped or not, as Arrow tables of one schema.
 
-    `pattern` is a path, folder or glob, or a list of them. `columns` picks some by name. The
-    other options say what cannot be worked out from the files; docs/files.md has them all.
+    `pattern` is a path, folder or glob, or a list of them. `columns` picks some by name. Text
+    columns named in `categories` come dictionary-encoded, which from Parquet is several times
+    faster if they have few distinct values. The other options say what cannot be worked out from
+    the files; docs/files.md has them all.
 
     A column's type is one decision for all files, so text is read twice. Parquet files that
     share a schema are read once and keep their own types. The files must exist when the pipeline
@@ -64,12 +66,18 @@ class ReadTables(beam.PTransform):
         self,
         pattern: Patterns,
         columns: Sequence[str] | None = None,
+        *,
+        categories: Sequence[str] = (),
         **options: Unpack[ReadKeywords],
     ) -> None:
         super().__init__()
         wanted = [columns] if isinstance(columns, str) else columns
         self._plan = plan.make_plan(pattern, ReadOptions(**options), wanted)
         self._wanted = wanted is not None
+        categories = [categories] if isinstance(categories, str) else categories
+        if not self._plan.open_ended:
+            plan.check_names(categories, self._plan.names)
+        self._categories = set(map(name_key, categories))
 
     def display_data(self) -> dict[str, Any]:
         return {"files": len(self._plan.files), "first_file": self._plan.files[0].path}
@@ -78,16 +86,24 @@ class ReadTables(beam.PTransform):
         log(list(self._plan.notes))
         parts = spread(pbegin, self._plan.parts)
         if self._plan.one_schema:
-            return parts | "Read" >> beam.FlatMap(_parquet_tables).with_output_types(pa.Table)
+            read = beam.FlatMap(_parquet_tables, self._categories)
+            return parts | "Read" >> read.with_output_types(pa.Table)
         seen = parts | "Survey" >> beam.FlatMap(_survey) | "Decide" >> beam.CombineGlobally(_united)
         convert = beam.FlatMap(
-            _tables, self._plan.names, self._wanted, beam.pvalue.AsSingleton(seen)
+            _tables, self._plan.names, self._wanted, self._categories, beam.pvalue.AsSingleton(seen)
         )
         return parts | "Read" >> convert.with_output_types(pa.Table)
 
 
-def _parquet_tables(part: Any) -> Iterator[Any]:
-    return part.tables()
+def _parquet_tables(part: Any, categories: set[str]) -> Iterator[Any]:
+    return (_encoded(table, categories) for table in part.tables(categories))
+
+
+def _encoded(table: pa.Table, categories: set[str]) -> pa.Table:
+    for place, field in enumerate(table.schema if categories else ()):
+        if name_key(field.name) in categories and columns.is_text(field.type):
+            table = table.set_column(place, field.name, table[place].dictionary_encode())
+    return table
 
 
 def _survey(part: Any) -> Iterator[Any]:
@@ -99,7 +115,9 @@ def _united(sets: Iterable[Any]) -> Any:
     return set().union(*sets)
 
 
-def _tables(part: Any, names: list[str], wanted: bool, seen: Any) -> Iterator[Any]:
+def _tables(
+    part: Any, names: list[str], wanted: bool, categories: set[str], seen: Any
+) -> Iterator[Any]:
     found: dict[str, list] = {name_key(name): [name] for name in names}
     for name, kind, unit in sorted(seen):
         found.setdefault(name_key(name), [name]).append((kind, unit))
@@ -116,13 +134,14 @@ def _tables(part: Any, names: list[str], wanted: bool, seen: Any) -> Iterator[An
     for chunk in read_part(part, log):
         have = {name_key(name): each for name, each in chunk.columns.items()}
         absent = cells.Cells(pa.nulls(chunk.rows, pa.string()), kinds.EMPTY)
-        yield pa.table(
+        table = pa.table(
             {
                 name: cells.converted(have.get(key, absent), kind, unit)
                 for key, (name, kind, unit) in types.items()
                 if kind != kinds.EMPTY or not is_unmeant(name_key(name), types)
             }
         )
+        yield _encoded(table, categories)
 
 
 class ReadBaskets(beam.PTransform):

@@ -12,7 +12,7 @@ from beam_sketches.kernels.counters import add_counts, read_counts
 from beam_sketches.kernels.fingerprint import fingerprint_slices
 from beam_sketches.kernels.grouping import group_order, hop_through, number_hashes, number_small
 from beam_sketches.kernels.hashing import hash_fixed, hash_floats, hash_objects, hash_slices
-from beam_sketches.kernels.levels import merge_levels, within_first_two
+from beam_sketches.kernels.levels import merge_levels, number_range, within_first_two
 from beam_sketches.kernels.quotes import scan_quotes
 from beam_sketches.kernels.registers import (
     count_registers,
@@ -56,6 +56,7 @@ __all__ = [
     "mark_bitmaps",
     "merge_levels",
     "number_hashes",
+    "number_range",
     "number_small",
     "pack_offsets",
     "pack_texts",

@@ -1,20 +1,24 @@
-def number_hashes(const uint64_t[:, ::1] hashes):
-    require(hashes.shape[1] == 2 and hashes.shape[0] < 2**30, "hashes must be n < 2**30 pairs")
-    cdef Py_ssize_t i, count = hashes.shape[0]
-    numbers_array, firsts_array = np.empty(count, np.int32), np.empty(count, np.int64)
-    cdef int32_t[::1] numbers = numbers_array
-    cdef int64_t[::1] firsts = firsts_array
+def number_hashes(hashes):
+    cdef View view = view_of(hashes, 8)
+    cdef Py_ssize_t i, count = len(hashes)
+    require(view.size == 2 * count and count < 2**30, "hashes must be n < 2**30 pairs")
+    numbers_array, firsts_array = empty(count, INT32), empty(count, INT64)
+    cdef View numbers_view = view_of(numbers_array, 4), firsts_view = view_of(firsts_array, 8)
+    cdef const uint64_t* pairs = <uint64_t*>view.at
+    cdef int32_t* numbers = <int32_t*>numbers_view.at
+    cdef int64_t* firsts = <int64_t*>firsts_view.at
     # Sized by the distinct hashes, not the rows, so that it mostly stays in the cache.
     cdef uint64_t slot, mask = 63
-    while mask < <uint64_t>min(2 * count, 32767):
+    while mask < <uint64_t>min(4 * count, 32767):
         mask = 2 * mask + 1
-    cdef int32_t[::1] slots = np.zeros(mask + 1, np.int32)  # a first row, plus one
-    cdef int32_t row, found = 0
+    cdef View table = view_of(zeros(mask + 1, INT32), 4)
+    cdef int32_t* slots = <int32_t*>table.at  # a first row, plus one
+    cdef Py_ssize_t row, found = 0
     for i in range(count):
-        slot = hashes[i, 0] & mask
+        slot = pairs[2 * i] & mask
         while True:
             row = slots[slot] - 1
-            if row < 0 or (hashes[row, 0] == hashes[i, 0] and hashes[row, 1] == hashes[i, 1]):
+            if row < 0 or memcmp(pairs + 2 * row, pairs + 2 * i, 16) == 0:
                 break
             slot = (slot + 1) & mask
         if row >= 0:
@@ -24,16 +28,17 @@ def number_hashes(const uint64_t[:, ::1] hashes):
         found += 1
         if 2 * <uint64_t>found > mask:
             mask = 4 * mask + 3
-            slots = np.zeros(mask + 1, np.int32)
+            table = view_of(zeros(mask + 1, INT32), 4)
+            slots = <int32_t*>table.at
             for row in range(found):
-                slot = hashes[firsts[row], 0] & mask
+                slot = pairs[2 * firsts[row]] & mask
                 while slots[slot]:
                     slot = (slot + 1) & mask
                 slots[slot] = firsts[row] + 1
     return numbers_array, firsts_array[:found]
 
 
-def number_small(const int64_t[::1] values, int64_t low, Py_ssize_t span):
+def number_small(const offset_t[::1] values, int64_t low, Py_ssize_t span):
     cdef Py_ssize_t i, count = values.shape[0]
     require(count < 2**30, "there must be fewer than 2**30 values")
     numbers_array, firsts_array = np.empty(count, np.int32), np.empty(span, np.int64)
@@ -42,7 +47,7 @@ def number_small(const int64_t[::1] values, int64_t low, Py_ssize_t span):
     cdef uint64_t slot
     cdef int32_t found = 0
     for i in range(count):
-        slot = <uint64_t>values[i] - <uint64_t>low
+        slot = <uint64_t><int64_t>values[i] - <uint64_t>low
         if slot >= <uint64_t>span:
             raise ValueError("a value is outside its range")
         if not slots[slot]:
@@ -83,12 +88,15 @@ def group_order(const int32_t[::1] codes, Py_ssize_t groups, words=None):
     return order_array, ends_array
 
 
-def hop_through(const int64_t[::1] furthest):
-    cdef int64_t at = 0, count = 1, last = furthest.shape[0] - 1
+def hop_through(const int64_t[::1] reach, const int64_t[::1] cost):
+    cdef int64_t start, at = 0, count = 1, last = reach.shape[0] - 1
+    require(cost.shape[0] == last + 1, "there must be a cost for each place")
     result = np.zeros(last + 2, np.int64)
     cdef int64_t[::1] visited = result
     while at < last:
-        at = min(last, max(furthest[at], at + 1))
+        start, at = at, at + 1
+        while at < last and cost[at + 1] <= reach[start]:
+            at += 1
         visited[count] = at
         count += 1
     return result[:count]

@@ -11,7 +11,7 @@ def number_hashes(hashes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def number_small(values: np.ndarray, low: int, span: int) -> tuple[np.ndarray, np.ndarray]:
-    """The same for int64s in `range(low, low + span)`."""
+    """The same for int32s or int64s in `range(low, low + span)`."""
     if len(values) and not low <= int(values.min()) <= int(values.max()) < low + span:
         raise ValueError("a value is outside its range")
     return _number(values)
@@ -36,9 +36,11 @@ def group_order(
     return order if words is None else words[order], np.bincount(codes, minlength=groups).cumsum()
 
 
-def hop_through(furthest: np.ndarray) -> np.ndarray:
-    """The places visited from first to last, going from each to its `furthest` or else the next."""
-    visited, last = [0], len(furthest) - 1
+def hop_through(reach: np.ndarray, cost: np.ndarray) -> np.ndarray:
+    """The places visited from first to last. Each hop goes to the furthest place whose `cost`
+    is within the `reach` of this one, or else to the next. Costs never fall."""
+    furthest = np.searchsorted(cost, reach, "right") - 1
+    visited, last = [0], len(reach) - 1
     while visited[-1] < last:
-        visited.append(min(last, max(furthest.item(visited[-1]), visited[-1] + 1)))
+        visited.append(max(furthest.item(visited[-1]), visited[-1] + 1))
     return np.array(visited, np.int64)

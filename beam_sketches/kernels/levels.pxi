@@ -103,3 +103,24 @@ def within_first_two(values):
     if values.dtype == INT64:
         return all_within(<int64_t*>view.at, view.size)
     return all_within(<double*>view.at, view.size)
+
+
+cdef inline void find_range(const number_t* values, Py_ssize_t size, number_t* out) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef number_t low = values[0], high = values[0]
+    for i in range(size):
+        low, high = min(low, values[i]), max(high, values[i])
+    out[0], out[1] = low, high
+
+
+def number_range(values):
+    if not 0 < len(values) <= 2048:  # NumPy's vector loops repay their overhead
+        return np.array([values.min(), values.max()])
+    result = empty(2, values.dtype)
+    cdef View view = view_of(np.ascontiguousarray(values), 8), out = view_of(result, 8)
+    if values.dtype == INT64:
+        find_range(<int64_t*>view.at, view.size, <int64_t*>out.at)
+    else:
+        require(values.dtype.char == "d", "values are int64 or float64")
+        find_range(<double*>view.at, view.size, <double*>out.at)
+    return result

@@ -52,3 +52,8 @@ def _put(levels: list, height: int, values: np.ndarray) -> None:
 def within_first_two(values: np.ndarray) -> bool:
     """Is every value at least the first and at most the second? NaN is not."""
     return bool(((values[0] <= values) & (values <= values[1])).all())
+
+
+def number_range(values: np.ndarray) -> np.ndarray:
+    """The least and greatest of int64s, or of float64s with no NaN."""
+    return np.array([values.min(), values.max()])

@@ -139,8 +139,36 @@ cdef inline uint64_t escapes_at(
     cdef Py_ssize_t bit, row = (size + 7) // 8, left = size - 8 * byte
     cdef uint64_t found = ~0ULL if left >= 64 else (1ULL << left) - 1
     for bit in range(bits):
-        found &= load_short(planes + bit * row + byte, min(8, row - byte))
+        found &= load_short(planes + bit * row + byte, 8 if left >= 64 else row - byte)
     return found
+
+
+cdef extern from *:
+    """
+    #if defined(__GNUC__) && defined(__x86_64__)
+    #include <immintrin.h>
+    /* A plane is already a mask. Gives how many of each plane's bytes it did. */
+    __attribute__((target("avx512bw,avx512vl"))) static Py_ssize_t spread_wide(
+        const uint8_t* planes, Py_ssize_t row, int bits, uint8_t base, uint8_t* out) {
+        Py_ssize_t i;
+        for (i = 0; i + 4 <= row; i += 4) {
+            __m256i codes = _mm256_set1_epi8(base), step = _mm256_set1_epi8(1);
+            for (int bit = 0; bit < bits; bit++, step = _mm256_add_epi8(step, step)) {
+                uint32_t mask;
+                memcpy(&mask, planes + bit * row + i, 4);
+                codes = _mm256_mask_add_epi8(codes, mask, codes, step);
+            }
+            _mm256_storeu_si256((__m256i*)(out + 8 * i), codes);
+        }
+        return i;
+    }
+    #define spread_start(...) \
+        (has_wide() && __builtin_cpu_supports("avx512bw") ? spread_wide(__VA_ARGS__) : 0)
+    #else
+    #define spread_start(...) 0
+    #endif
+    """
+    Py_ssize_t spread_start(const uint8_t*, Py_ssize_t, int, uint8_t, uint8_t*) noexcept nogil
 
 
 cdef inline void spread_planes(
@@ -148,7 +176,7 @@ cdef inline void spread_planes(
 ) noexcept nogil:
     cdef Py_ssize_t i, bit
     cdef uint64_t codes
-    for i in range(row):
+    for i in range(spread_start(planes, row, bits, base, out), row):
         codes = LOW_BITS * base
         for bit in range(bits):
             codes += SPREAD[planes[bit * row + i]] << bit
@@ -167,18 +195,19 @@ cdef Py_ssize_t unpack_tier(
     cdef Py_ssize_t byte, row = (size + 7) // 8, used = 1 + bits * row, escapes = 0
     require(0 < bits < 8 and used <= left, "it is cut short")
     require(data[0] < 64, "a register is too large")
-    if bits == 3:  # as a constant, its loop unrolls
-        spread_planes(data + 1, row, 3, data[0], out)
-    else:
-        spread_planes(data + 1, row, bits, data[0], out)
-    for byte in range(0, row, 8):
-        escapes += count_ones(escapes_at(data + 1, size, bits, byte))
-    cdef bytearray escaped = bytearray(escapes + 8)
-    cdef uint8_t* value = escaped
+    spread_planes(data + 1, row, bits, data[0], out)
+    cdef bytearray noted = bytearray(row + 8)
+    cdef uint8_t* marks = noted
     cdef uint64_t places
-    used += unpack_tier(data + used, left - used, escapes, tiers[1:], value)
     for byte in range(0, row, 8):
         places = escapes_at(data + 1, size, bits, byte)
+        memcpy(marks + byte, &places, 8)
+        escapes += count_ones(places)
+    cdef bytearray escaped = bytearray(escapes + 8)
+    cdef uint8_t* value = escaped
+    used += unpack_tier(data + used, left - used, escapes, tiers[1:], value)
+    for byte in range(0, row, 8):
+        places = load(marks + byte)
         while places:
             out[8 * byte + trailing_zeros(places)] = value[0]
             value += 1

@@ -1,3 +1,34 @@
+cdef struct Gaps:
+    const uint8_t* marks  # the quotients, in unary
+    const uint8_t* remainders
+    uint64_t remainder_at, mark_at, word, word_at  # in bits; `word` holds marks not yet used
+
+
+cdef inline bint flip_column(
+    Gaps* gaps, Py_ssize_t count, int width, uint64_t* words, uint64_t size, uint64_t bit
+) noexcept nogil:
+    cdef uint64_t word = gaps.word, at = gaps.remainder_at, mask = (1ULL << width) - 1
+    cdef uint64_t place, passed = gaps.mark_at, stop = passed - 1, rest = -1
+    cdef uint64_t word_at = gaps.word_at
+    cdef const uint8_t* remainders = gaps.remainders
+    cdef Py_ssize_t _
+    for _ in range(count):
+        while not word:
+            word_at += 64
+            word = load(gaps.marks + (word_at >> 3))
+        stop, word = word_at + trailing_zeros(word), word & (word - 1)
+        if width:
+            rest += load(remainders + (at >> 3)) >> (at & 7) & mask
+            at += width
+        rest += 1
+        place, passed = ((stop - passed) << width) + rest, passed + 1
+        if place >= size:
+            return False
+        words[place] ^= bit
+    gaps.word, gaps.word_at, gaps.remainder_at, gaps.mark_at = word, word_at, at, stop + 1
+    return True
+
+
 def unpack_columns(data, header, unary, Py_ssize_t size):
     cdef View rest = view_of(data, 1), heads = view_of(header, 8), stops = view_of(unary, 1)
     require(heads.size <= 64 and 0 < size <= 2**30, "a bitmap is too wide")
@@ -25,22 +56,10 @@ def unpack_columns(data, header, unary, Py_ssize_t size):
     result = empty(size, UINT64)
     cdef View view = view_of(result, 8)
     cdef uint64_t* words = <uint64_t*>view.at
-    cdef uint64_t word = 0, at = 0, stop, before = 0, place, base = -64, bit, mask
-    cdef int width
+    cdef Gaps gaps = Gaps(marks, remainders, 0, 0, 0, -64)
     for i in range(size):
         words[i] = flipped
     for column in range(heads.size):
-        width, place, bit = widths[column], -1, 1ULL << column
-        mask = (1ULL << width) - 1
-        for i in range(<Py_ssize_t>(head[column] >> 1)):
-            while not word:
-                base += 64
-                word = load(marks + base // 8)
-            stop = base + trailing_zeros(word)
-            word &= word - 1
-            place += 1 + ((stop - before) << width) + (load(remainders + at // 8) >> at % 8 & mask)
-            before, at = stop + 1, at + width
-            if place >= <uint64_t>size:
-                raise ValueError("a bit is outside its column")
-            words[place] ^= bit
+        require(flip_column(&gaps, head[column] >> 1, widths[column], words, size, 1ULL << column),
+                "a bit is outside its column")
     return result, (bits + 7) // 8

@@ -1,5 +1,3 @@
-from libc.string cimport memcmp
-
 # UTF-8 sorts as code points do. A lone surrogate has no UTF-8, and is left to Python.
 
 cdef inline bint precedes(

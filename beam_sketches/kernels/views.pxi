@@ -1,7 +1,8 @@
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 
 cdef object empty = np.empty, zeros = np.zeros
-cdef object UINT8 = np.dtype("u1"), INT64 = np.dtype("i8"), UINT64 = np.dtype("u8")
+cdef object UINT8 = np.dtype("u1"), UINT64 = np.dtype("u8")
+cdef object INT32 = np.dtype("i4"), INT64 = np.dtype("i8")
 
 
 @cython.final

@@ -113,6 +113,8 @@ class Batch:
 
 def exact_sum(values: np.ndarray) -> int:
     """The sum of int64s, taken in halves so that it cannot wrap."""
+    if len(values) < 256:
+        return sum(values.tolist())
     return (int((values >> 32).sum()) << 32) + int((values & 0xFFFFFFFF).sum())
 
 

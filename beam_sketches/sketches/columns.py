@@ -16,12 +16,13 @@ Column: TypeAlias = list | pa.Array
 BLOCK = 32768  # rows whose hashes stay in the processor's cache
 TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
-_OFFSETS = {
-    pa.string().id: np.int32,
-    pa.binary().id: np.int32,
-    pa.large_string().id: np.int64,
-    pa.large_binary().id: np.int64,
+_OFFSETS: dict[int, np.dtype] = {
+    pa.string().id: np.dtype(np.int32),
+    pa.binary().id: np.dtype(np.int32),
+    pa.large_string().id: np.dtype(np.int64),
+    pa.large_binary().id: np.dtype(np.int64),
 }
+_TEXT = {pa.string().id, pa.large_string().id}
 _VIEWS = {pa.string_view().id: pa.large_string(), pa.binary_view().id: pa.large_binary()}
 
 
@@ -158,7 +159,7 @@ def decoded(array: pa.Array) -> pa.Array:
 
 
 def is_text(kind: pa.DataType) -> bool:
-    return pa.types.is_string(kind) or pa.types.is_large_string(kind)
+    return kind.id in _TEXT
 
 
 def has_slices(kind: pa.DataType) -> bool:
@@ -168,7 +169,7 @@ def has_slices(kind: pa.DataType) -> bool:
 def slices(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     """Views of a text or binary array's data and offsets."""
     _, offsets, data = array.buffers()
-    dtype = np.dtype(_OFFSETS[array.type.id])
+    dtype = _OFFSETS[array.type.id]
     if not len(array):
         return np.empty(0, np.uint8), np.zeros(1, dtype)
     return (

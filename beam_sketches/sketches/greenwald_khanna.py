@@ -108,8 +108,7 @@ class GreenwaldKhanna(QuantileSketch):
         allowed = 2 * min(most, int(most * math.log2(1 + 2 * most) / _DOUBLINGS))
         # Subtracting cannot overflow, where adding to `up_to` could.
         below = entries.below - min(allowed, n)
-        furthest = np.searchsorted(below, entries.up_to, "right") - 1
-        return entries.take(kernels.hop_through(furthest))
+        return entries.take(kernels.hop_through(entries.up_to, below))
 
     def _most_error(self, n: int) -> int:
         top, bottom = self._epsilon.as_integer_ratio()

@@ -43,6 +43,8 @@ def digest(item: Any, seeds: Seeds = SHARED) -> bytes | None:
     """The 16-byte hash of one item, or None if it is missing."""
     if type(item) is str:
         return murmur(item.encode("utf-8", "surrogatepass"), seeds.text)
+    if type(item) is int and -(2**63) <= item < 2**63:
+        return murmur(item.to_bytes(8, "little", signed=True), seeds.integer)
     item = items.plain(item)
     if item is None:
         return None

@@ -13,6 +13,7 @@ from beam_sketches.sketches.batch import Batch
 from beam_sketches.sketches.quantile_base import QuantileSketch
 
 _LEAST_CAPACITY = 8
+_WEIGHTS = 1 << np.arange(63)
 HOEFFDING_99 = math.sqrt(2 * math.log(2 / 0.01))
 _merge_objects = partial(merge_lazily, sort=ordered.sort)
 
@@ -57,8 +58,8 @@ class KLL(QuantileSketch):
 
     def _steps(self) -> tuple[np.ndarray, np.ndarray]:
         values = np.concatenate(self._levels)
-        weights = np.repeat(1 << np.arange(len(self._levels)), [len(v) for v in self._levels])
-        order = np.argsort(values, kind="stable")
+        weights = _WEIGHTS[: len(self._levels)].repeat(list(map(len, self._levels)))
+        order = values.argsort(kind="stable")
         return values[order], weights[order].cumsum()
 
     def _retype(self, dtype: np.dtype) -> None:

@@ -176,12 +176,11 @@ class MisraGries(WeightedSketch):
         hashes, missing = identity.hash_column(kept, identity.STRICT)
         distinct = missing is None and len(kernels.number_hashes(hashes)[1]) == len(kept)
         wire.require(distinct and len(kept) <= self._capacity, "its items repeat or are too many")
-        wire.require(
-            ((counters > 0) & (seen >= counters)).all()
-            and 0 <= int((seen - counters).max(initial=0)) <= error
-            and max(exact_sum(seen), exact_sum(counters) + error) <= self._n,
-            "its counts do not add up",
-        )
+        if kept:
+            (least, _), (low, high) = map(kernels.number_range, (counters, seen - counters))
+            sound = least > 0 and 0 <= low <= int(high) <= error and seen.min() > 0
+            wire.require(sound and exact_sum(seen) <= self._n, "its counts do not add up")
+        wire.require(0 <= error <= self._n - exact_sum(counters), "its counts do not add up")
         self._items, self._hashes = np.fromiter(kept, object, len(kept)), hashes
         self._counters, self._seen, self._error = counters, seen, error
 

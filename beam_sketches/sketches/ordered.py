@@ -158,10 +158,11 @@ def realised(values: Any) -> np.ndarray:
 
 
 def sort(values: np.ndarray) -> np.ndarray:
-    if values.dtype == object:
+    if values.dtype.hasobject:
         return objects(kernels.sort_text(values.tolist()))  # sorts other objects too
-    values = np.sort(values)
-    if values.dtype == float:
+    values = values.copy()
+    values.sort()
+    if values.dtype.kind == "f":
         values += 0.0  # -0.0 becomes 0.0: processors sort the two in different orders
     return values
 

@@ -58,10 +58,10 @@ class QuantileSketch(WeightedSketch):
         if not self.n:
             return [None] * len(shares)
         values, weights = self._steps()
-        places = np.searchsorted(weights, np.array(shares) * self._n).clip(max=len(values) - 1)
+        found = values.take(weights.searchsorted([q * self._n for q in shares]), mode="clip")
         return [
             self._end(int(q)) if q in (0, 1) else ordered.decode(self._domain, value)
-            for q, value in zip(shares, values[places].tolist(), strict=True)
+            for q, value in zip(shares, found.tolist(), strict=True)
         ]
 
     def rank(self, x: Any) -> float:
@@ -128,7 +128,7 @@ class QuantileSketch(WeightedSketch):
             listed = values.tolist()
             ends = ordered.objects(list(kernels.text_range(listed) or (min(listed), max(listed))))
         else:
-            ends = np.array([values.min(), values.max()])
+            ends = kernels.number_range(values)
         return self._widen(batch.context, ends)
 
     def _fits(self, other: Self) -> bool:

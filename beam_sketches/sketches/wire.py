@@ -7,7 +7,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from beam_sketches import kernels
 
@@ -38,7 +37,7 @@ class Writer:
         self.data += value
 
     def array(self, values: np.ndarray) -> None:
-        self.data += np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data
+        self.data += np.ascontiguousarray(values, _byte_orders(values.dtype)[1]).data
 
     def uints(self, values: np.ndarray) -> None:
         self.data += kernels.pack_varints(np.ascontiguousarray(values).view(np.uint64))
@@ -105,7 +104,7 @@ class Reader:
     def blob(self) -> bytes:
         return bytes(self.raw(self.uint()))
 
-    def array(self, dtype: DTypeLike, count: int) -> np.ndarray:
+    def array(self, dtype: type | np.dtype, count: int) -> np.ndarray:
         native, stored = _byte_orders(dtype)
         return np.frombuffer(self.raw(count * native.itemsize), stored).astype(native)
 

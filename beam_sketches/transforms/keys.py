@@ -45,6 +45,8 @@ class KeyHasher:
 
 def plain_key(key: Any) -> Any:
     """A key that later steps can group by: no NumPy scalar, and None for anything missing."""
+    if type(key) in (str, int):
+        return key
     if type(key) is tuple:
         return tuple(map(plain_key, key))
     missing = type(key).__name__ in ("NAType", "NaTType")
@@ -81,5 +83,14 @@ def number_keys(keys: pa.Array) -> tuple[np.ndarray, np.ndarray]:
         low = values.min()
         span = int(values.max()) - int(low) + 1
         if span <= len(values) and values.dtype != np.uint64:  # a table beats hashing
-            return kernels.number_small(values.astype(np.int64, copy=False), int(low), span)
+            values = values if values.dtype == np.int32 else values.astype(np.int64, copy=False)
+            return kernels.number_small(values, int(low), span)
     return kernels.number_hashes(identity.hash_column(keys, identity.STRICT)[0])
+
+
+def narrowed(keys: pa.Array) -> pa.Array:
+    """The same keys, in half the memory if they are int64s that fit."""
+    try:
+        return keys.cast(pa.int32()) if keys.type == pa.int64() else keys
+    except pa.ArrowInvalid:
+        return keys

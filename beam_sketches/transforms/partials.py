@@ -13,7 +13,7 @@ from beam_sketches.sketches import columns
 from beam_sketches.sketches.batch import Batch
 from beam_sketches.sketches.summary import Summary
 from beam_sketches.sketches.waiting import FEW
-from beam_sketches.transforms.keys import encode_keys, number_keys
+from beam_sketches.transforms.keys import encode_keys, narrowed, number_keys
 from beam_sketches.transforms.layout import Rows
 
 MOST_LOOSE = 400_000  # Python items waiting, over all windows and keys
@@ -60,30 +60,31 @@ class Partials:
             self._measure()
 
     def _hold_table(self, window: Any, key: Any, rows: Rows) -> None:
-        types = tuple(None if column is None else column.type for column in rows)
         if rows.keys is None:
-            self._tables[window, key, types].append(rows)
+            self._tables[window, key, _types(rows)].append(rows)
             self._table_bytes += sum(2000 + c.nbytes for c in rows if c is not None)
         else:
-            # Prepared now, while it is in the processor's cache, and since hashes are small.
-            batch = self._template._batch(rows.items, rows.weights)
-            keys = rows.keys if batch.rows is None else rows.keys.take(batch.rows)
-            if len(batch):
-                self._keyed[window, types].append((keys, batch))
-                self._table_bytes += 4000 + keys.nbytes + batch.nbytes
-                self._table_bytes += rows.items.nbytes if self._template._BULKY_ITEMS else 0
-            if len(batch) < len(rows.keys):  # a key whose items are all missing still has an answer
-                left_out = np.ones(len(rows.keys), bool)
-                left_out[batch.aligned(np.arange(len(left_out)))] = False
-                self._absent[window, rows.keys.type].append(rows.keys.filter(left_out))
-                self._table_bytes += 2000 + rows.keys.nbytes - keys.nbytes
-            if not self._table_rows:
-                self._most_groups = max(self._most_groups, len(number_keys(rows.keys)[1]))
+            self._hold_keyed(window, rows._replace(keys=narrowed(rows.keys)))
         self._table_rows += len(rows.items)
         due = _ROWS_PER_KEY * self._most_groups
         room = min(MOST_COLUMN_BYTES, max(_LEAST_BYTES, 32 * due))
         if self._table_rows >= max(_LEAST_ROWS, due) or self._table_bytes >= room:
             self._fold_tables()
+
+    def _hold_keyed(self, window: Any, rows: Rows) -> None:
+        # Prepared now, while it is in the processor's cache, and since hashes are small.
+        keys, batch = rows.keys, self._template._batch(rows.items, rows.weights)
+        if not self._table_rows:
+            self._most_groups = max(self._most_groups, len(number_keys(keys)[1]))
+        if batch.rows is not None and len(batch) < len(keys):
+            # A key whose items are all missing still has an answer
+            left_out = np.delete(np.arange(len(keys)), batch.rows)
+            self._absent[window, keys.type].append(keys.take(left_out))
+            keys = keys.take(batch.rows)
+        if len(batch):
+            self._keyed[window, _types(rows)].append((keys, batch))
+        self._table_bytes += 4000 + rows.keys.nbytes + batch.nbytes
+        self._table_bytes += rows.items.nbytes if self._template._BULKY_ITEMS else 0
 
     def _hold(self, window: Any, key: Any, rows: Rows) -> None:
         loose, items = self._loose[window], columns.to_list(rows.items)
@@ -163,3 +164,7 @@ class Partials:
         for window, few in loose.items():
             for key, items in few.items():
                 yield window, key, Accumulator(None, items)
+
+
+def _types(rows: Rows) -> tuple:
+    return tuple(None if column is None else column.type for column in rows)

@@ -15,7 +15,7 @@ import pytest
 import beam_sketches as bs
 from beam_sketches.io import blocks, plan, reading
 from beam_sketches.io.options import BadRows, InputError, Note, ReadOptions
-from tests.running import TWO_PROCESSES, run
+from tests.running import TWO_PROCESSES, run, run_all
 
 CLEAN = (
     "city,fare,at,id\n"
@@ -38,7 +38,7 @@ def read(paths, columns=None, **options):
     tables = [
         t
         for part in planned.parts
-        for t in reading._tables(part, planned.names, bool(columns), seen)
+        for t in reading._tables(part, planned.names, bool(columns), set(), seen)
     ]
     return pa.concat_tables(tables).to_pylist() if tables else []
 
@@ -308,3 +308,31 @@ def test_json_columns_do_not_depend_on_blocks(write, monkeypatch, block_bytes):
 def test_a_file_named_twice_is_read_once(write, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert read([write(CLEAN), "*.csv", "."]) == ROWS
+
+
+@pytest.mark.parametrize("name", ["data.csv", "data.parquet"])
+def test_categories_come_encoded_and_sketch_alike(write, name):
+    path = write(CLEAN, name)
+    if name.endswith("parquet"):
+        pq.write_table(pa.Table.from_pylist(ROWS), path, row_group_size=2)
+
+    def build(p):
+        tables = p | bs.ReadTables(path, categories=["City", "fare"])
+        return {"tables": tables, "ids": tables | bs.HeavyHitters.PerKey(key="city", column="id")}
+
+    found = run_all(build)
+    for table in found["tables"]:
+        assert [f.name for f in table.schema if pa.types.is_dictionary(f.type)] == ["city"]
+    assert {key: top[0].item for key, top in found["ids"]} == {r["city"]: r["id"] for r in ROWS}
+    with pytest.raises(InputError, match="no column 'town'"):
+        bs.ReadTables(path, categories=["town"])
+
+
+def test_parquet_parts_are_sized_by_the_columns_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(blocks, "PART_BYTES", 4000)
+    path = tmp_path / "data.parquet"
+    table = pa.table({"n": range(1000), "long": [f"{i:099}" for i in range(1000)]})
+    pq.write_table(table, path, row_group_size=100)
+    narrow, whole = (plan.make_plan(path, ReadOptions(), names).parts for names in (["n"], None))
+    assert 1 < len(narrow) < len(whole) == 10
+    assert [row["n"] for row in read(path, ["n"])] == list(range(1000))

@@ -178,6 +178,17 @@ def test_values_within_their_ends(dtype):
         assert not agree("within_first_two", np.array([-2, 5, 0, outside], dtype))
 
 
+@given(st.lists(st.integers(-99, 99), min_size=1), st.sampled_from([np.int64, float]))
+def test_number_range(values, dtype):
+    assert agree("number_range", np.array(values, dtype)).tolist() == [min(values), max(values)]
+
+
+@given(st.lists(st.tuples(st.integers(0, 9), st.integers(0, 9)), min_size=1))
+def test_hops(steps):
+    reach, cost = np.array(steps).cumsum(axis=0).T.copy()
+    assert agree("hop_through", reach, cost)[-1] == len(steps) - 1
+
+
 @pytest.mark.parametrize("capacity", [1, 20, 500])
 def test_tallies(capacity):
     random = np.random.default_rng(capacity)

@@ -1,6 +1,7 @@
 import dataclasses
 import datetime as dt
-from collections import Counter, namedtuple
+from collections import Counter, defaultdict, namedtuple
+from random import Random
 
 import apache_beam as beam
 import numpy as np
@@ -12,7 +13,7 @@ from apache_beam.transforms.display import DisplayData
 import beam_sketches as bs
 from beam_sketches.transforms import folding, partials
 from beam_sketches.transforms.keys import KeyHasher
-from beam_sketches.transforms.layout import Layout
+from beam_sketches.transforms.layout import Layout, Rows
 from tests.running import TWO_PROCESSES, local_pipeline, run, run_all, source, through
 from tests.sketches.registry import SKETCHES, filled, stream
 
@@ -210,6 +211,48 @@ def test_many_keys_with_one_large_sketch_each_let_go_early(monkeypatch):
     fold.start_bundle()
     dense = filled(bs.HyperLogLog, range(5000))
     assert sum(1 for key in range(300) for _ in fold.process((key, dense))) > 200
+
+
+def test_stored_sketches_wait_only_up_to_a_megabyte(monkeypatch):
+    monkeypatch.setattr(partials, "MOST_GROUPS", 1)
+    strategy = beam.transforms.core.Windowing(beam.window.GlobalWindows())
+    template = bs.MergeSketchesFn()._template
+    fold = folding.fold_fn(template, Layout(keyed=True), strategy, KeyHasher())
+    fold.start_bundle()
+    stored = filled(lambda: bs.BloomFilter(300_000), range(50_000)).to_bytes()
+    assert [len(list(fold.process((key, stored)) or ())) for key in range(6)] == [0, 0, 3] * 2
+
+
+@pytest.mark.parametrize(
+    "sketch", [bs.CountMin(), bs.MisraGries(), bs.KLL(5000), bs.Reservoir(5000)], ids=repr
+)
+@pytest.mark.parametrize("text", [False, True])
+def test_tables_that_wait_together_keep_rows_with_their_keys(monkeypatch, sketch, text):
+    monkeypatch.setattr(partials, "_LEAST_ROWS", 1)
+    monkeypatch.setattr(partials, "_ROWS_PER_KEY", 100)
+    random, weighted = Random(0), not isinstance(sketch, bs.Reservoir)
+    held, expected = partials.Partials(sketch), defaultdict(list)
+    for table in range(12):
+        choices = [None, 1, 2, 2**40 * (table % 3), 9]
+        keys = random.choices(choices, k=200)
+        values = [None if key == 9 or i < table % 2 else i % 37 for i, key in enumerate(keys)]
+        values = [str(v) if text and v is not None else v for v in values]
+        weights = random.choices([0, 1, 2], k=200) if weighted and table > 5 else None
+        held.add(
+            "window", None, Rows(pa.array(values), pa.array(keys), weights and pa.array(weights))
+        )
+        for key, value, weight in zip(keys, values, weights or [1] * 200, strict=True):
+            expected[key] += [value] * weight
+    found = {key: accumulator.settled(sketch) for _, key, accumulator in held.drain()}
+    assert found.keys() == expected.keys()
+    for key, values in expected.items():
+        if weighted and not isinstance(sketch, bs.KLL):
+            assert found[key] == filled(sketch._spawn, values)
+        elif weighted:
+            shares = [i / 50 for i in range(51)]
+            assert found[key].quantiles(shares) == filled(sketch._spawn, values).quantiles(shares)
+        else:
+            assert Counter(found[key].items) == Counter(values)
 
 
 def test_each_key_may_have_its_own_type_of_value():
