@@ -10,7 +10,7 @@ from tests.benchmarks.harness import group, race, slower
 from tests.benchmarks.pipelines import NothingFn
 from tests.running import local_pipeline
 
-BUNDLES, SIZE = 500, 10
+BUNDLES, SIZE = 200, 10
 PAIRS = [
     (bs.CountDistinct, bs.HyperLogLogFn, ()),
     (bs.HeavyHitters, bs.MisraGriesFn, ()),

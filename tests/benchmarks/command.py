@@ -85,7 +85,7 @@ def command():
         "tenth": [*_COMMAND, "profile", small, "--save", saved, *TWO_PROCESSES],
         "show": [*_COMMAND, "show", saved],
     }
-    costs = race(commands, launch)
+    costs = race(commands, launch, rounds=3)
     slower("profile: time over DuckDB's", costs["ours"][0], costs["duckdb"][0], "<= 2.5")
     report("profile: peak memory of a process", costs["ours"][1], "<= 1000", unit="MB")
     report(

@@ -3,14 +3,15 @@
 import gc
 import json
 import operator
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-ROUNDS = 5
+import numpy as np
+
+ROUNDS = None  # from --rounds; otherwise five, or what a slow race asks for
 GROUPS = {}
 SCRATCH = Path(tempfile.gettempdir()) / "beam-sketches-bench"
 
@@ -27,13 +28,13 @@ def timed(work):
     return time.perf_counter() - start
 
 
-def race(works, measure=timed):
+def race(works, measure=timed, rounds=5):
     """The median cost of each of `{name: work}`, with the rounds interleaved."""
     costs = {name: [] for name in works}
-    for _ in range(ROUNDS):
+    for _ in range(ROUNDS or rounds):
         for name, work in works.items():
             costs[name].append(measure(work))
-    return {name: statistics.median(each) for name, each in costs.items()}
+    return {name: np.median(each, axis=0).tolist() for name, each in costs.items()}
 
 
 def report(work, figure, target=None, detail="", unit="x"):
@@ -69,13 +70,9 @@ def apart(function, *arguments):
     return json.loads(output.splitlines()[-1])
 
 
-def race_apart(calls):
+def race_apart(calls, rounds):
     """Like `race`, for `{name: (function, *arguments)}`: the median seconds and peak MB."""
-    runs = {name: [] for name in calls}
-    for _ in range(ROUNDS):
-        for name, call in calls.items():
-            runs[name].append(apart(*call))
-    return {name: [statistics.median(x) for x in zip(*r, strict=True)] for name, r in runs.items()}
+    return race(calls, lambda call: apart(*call), rounds)
 
 
 def cached(name, write):

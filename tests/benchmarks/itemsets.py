@@ -57,6 +57,10 @@ def twenty_times(name):
     return cached(f"{name}-20.dat", lambda path: Path(path).write_bytes(content * 20))
 
 
+def one_basket(path):
+    path.write_text("1 2 3\n")
+
+
 @group
 def itemsets():
     """the public basket files, in ../shared/data"""
@@ -69,7 +73,9 @@ def itemsets():
         if support < 0.1:
             miners["mlxtend"] = with_mlxtend
         path = str(DATA / f"baskets/{name}.dat")
-        costs = race({label: partial(miner, path, support) for label, miner in miners.items()})
+        costs = race(
+            {label: partial(miner, path, support) for label, miner in miners.items()}, rounds=1
+        )
         mine = costs.pop("ours")
         rival = min(costs, key=costs.get)
         faster(f"{name}: {rival}", mine, costs[rival], ">= 5")
@@ -81,7 +87,7 @@ def large_itemsets():
     if not DATA.is_dir():
         return print("skipped: the data is absent")
     path = twenty_times("retail")
-    costs = race_apart({"ours": (ours, path, 0.001), "PyFIM": (with_pyfim, path, 0.001)})
+    costs = race_apart({"ours": (ours, path, 0.001), "PyFIM": (with_pyfim, path, 0.001)}, 3)
     (seconds, peak), (rival_seconds, rival_peak) = costs.values()
     slower("retail: time over PyFIM's apriori", seconds, rival_seconds, "<= 1.5")
     report(
@@ -90,6 +96,17 @@ def large_itemsets():
         "<= 1",
         f"{peak:.0f} MB against {rival_peak:.0f} MB",
     )
-    work = partial(ours, twenty_times("T10I4D100K"), 0.001)
-    costs = race({"one": work, "two": partial(work, TWO_PROCESSES)})
-    faster("T10I4D100K: two processes against one", costs["two"], costs["one"], ">= 1.4")
+    paths = {"all": twenty_times("T10I4D100K"), "start": cached("one.dat", one_basket)}
+    sides = {"one": (), "two": TWO_PROCESSES}
+    costs = race(
+        {
+            (side, size): partial(ours, path, 0.001, flags)
+            for side, flags in sides.items()
+            for size, path in paths.items()
+        },
+        rounds=3,
+    )
+    one, two = (costs[side, "all"] for side in sides)
+    faster("T10I4D100K: two processes against one", two, one, ">= 1.4")
+    one, two = (costs[side, "all"] - costs[side, "start"] for side in sides)
+    faster("  each less its time for one basket", two, one)

@@ -123,7 +123,7 @@ def many_keys(name):
 @group
 def keys():
     """100,000 keys with 3 items each: peak memory beyond a CombineFn that does nothing"""
-    costs = race_apart({name: (many_keys, name) for name in ["nothing", *NAMED_FNS]})
+    costs = race_apart({name: (many_keys, name) for name in ["nothing", *NAMED_FNS]}, rounds=1)
     for name in NAMED_FNS:
         detail = f"{costs[name][0]:.1f} s against {costs['nothing'][0]:.1f} s"
         report(name, costs[name][1] - costs["nothing"][1], "<= 150", detail, "MB")
@@ -145,7 +145,7 @@ def scaling():
     sizes = {"small": 10_000_000, "large": 100_000_000}
     for rows in sizes.values():
         data.events(rows)
-    costs = race_apart({name: (three_jobs, rows) for name, rows in sizes.items()})
+    costs = race_apart({name: (three_jobs, rows) for name, rows in sizes.items()}, rounds=3)
     (small, small_peak), (large, large_peak) = costs["small"], costs["large"]
     slower("Ten times the rows: time", large, small, "<= 11")
     detail = f"{large_peak:.0f} MB against {small_peak:.0f} MB"
