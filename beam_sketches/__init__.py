@@ -20,7 +20,8 @@ if TYPE_CHECKING:
         SketchFn,
     )
     from beam_sketches.formats import from_bigquery, from_datasketches, to_bigquery, to_datasketches
-    from beam_sketches.io.reading import ReadBaskets, ReadTables
+    from beam_sketches.io.read_baskets import ReadBaskets
+    from beam_sketches.io.read_tables import ReadTables
     from beam_sketches.itemsets import AssociationRules, FrequentItemsets, Itemset, Rule
     from beam_sketches.kernels import backend
     from beam_sketches.sketches import (
@@ -52,7 +53,16 @@ if TYPE_CHECKING:
     )
 
 # Searched in order, so that the first few need no Beam and `--help` needs none of them.
-_MODULES = ("kernels", "sketches", "formats", "combiners", "transforms", "itemsets", "io.reading")
+_MODULES = (
+    "kernels",
+    "sketches",
+    "formats",
+    "combiners",
+    "transforms",
+    "itemsets",
+    "io.read_tables",
+    "io.read_baskets",
+)
 
 __all__ = [
     "AMS",

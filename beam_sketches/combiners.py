@@ -116,6 +116,8 @@ class SketchFn(SummaryFn):
 
 
 class _AnyUnion(Union):
+    """Running jobs store its pickle, so it must keep this name and module."""
+
     def _decoded(self, data: Any) -> Sketch:
         theirs = data[:2] in (bigquery.START, b"")
         return bigquery.from_bigquery(data) if theirs else from_bytes(data)
@@ -241,7 +243,7 @@ class BloomFilterFn(SummaryFn):
 class ReservoirFn(SummaryFn):
     """Outputs a list of `size` elements, or of all if there are fewer, chosen uniformly.
 
-    Every shard draws its own randomness, so `seed` does not make a pipeline repeatable.
+    Every shard draws its own randomness, so `seed` is checked and then ignored.
     """
 
     _OUTPUT = list[Any]

@@ -2,8 +2,8 @@
 
     python pipelines/cache_admission.py requests.txt out/admitted
 
-Each line is one request's URL. Most URLs are asked for only once, and never reach the shuffle
-that finds the distinct ones. The same steps work on a windowed stream.
+Each line is one request's URL. Most URLs are asked for only once, and take up just ten bits of a
+Bloom filter, not a key of their own. The same steps work on a windowed stream.
 """
 
 import argparse

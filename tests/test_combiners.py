@@ -73,6 +73,8 @@ def test_merge_sketches_fn_takes_sketches_or_bytes_and_leaves_them_alone():
         fn, [one, None, float("nan"), filled(bs.HyperLogLog, [2, 3]).to_bytes()]
     )
     assert fn.extract_output(pickle.loads(pickle.dumps(accumulator))).estimate() == 3
+    more = accumulate(fn, [filled(bs.HyperLogLog, [3, 4])])
+    assert fn.extract_output(fn.merge_accumulators([accumulator, more])).estimate() == 4
     assert one.estimate() == 2
     assert fn.extract_output(fn.create_accumulator()) is None
     with pytest.raises(TypeError, match="sketch or its bytes, not str"):

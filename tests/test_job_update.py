@@ -2,6 +2,7 @@
 
 import base64
 import json
+import pickle
 from pathlib import Path
 
 import apache_beam as beam
@@ -37,3 +38,11 @@ def test_stored_accumulators_still_load():
         assert fn.extract_output(fn.add_input(accumulator, int(count))) == fn.extract_output(
             expected
         )
+
+
+def test_pickles_name_only_paths_that_stay():
+    fn = bs.MergeSketchesFn()
+    merging = pickle.dumps(fn.add_input(fn.create_accumulator(), bs.KLL()), 0)
+    assert b"cbeam_sketches.combiners\n_AnyUnion\n" in merging and b"Vmerged\n" in merging
+    stored = b"cbeam_sketches.sketches.items\nfrom_nanos\n(I1001\nI00\ntR."
+    assert pickle.loads(stored).nanosecond == 1

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import beam_sketches as bs
 from beam_sketches.cli.arguments import make_parser
+from beam_sketches.io.options import ReadKeywords
+from beam_sketches.transforms.aggregations import Options
 
 
 def signature(function):
@@ -23,6 +25,8 @@ def surface():
         for member, found in inspect.getmembers(value) if hasattr(value, "to_bytes") else ():
             if not member.startswith("_"):
                 yield f"{name}.{member}{signature(found) if callable(found) else ''}"
+    yield from (f"aggregations: {name}=" for name in Options.__annotations__)
+    yield from (f"readers: {name}=" for name in ReadKeywords.__annotations__)
     for command, parser in make_parser()._subparsers._group_actions[0].choices.items():
         yield from (f"beam-sketches {command} {flag}" for flag in parser._option_string_actions)
 

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 
 import beam_sketches as bs
 from beam_sketches.cli import running
+from beam_sketches.cli.mailbox import Post, open_mailbox
 from beam_sketches.cli.terminal import print_table
 from beam_sketches.cli.text import span
 
@@ -41,10 +42,10 @@ def demo(rows: int, seed: int, flags: dict[str, Any]) -> None:
                 tables
                 | column >> bs.BuildSketch.Globally(sketch, column=column)
                 | f"Name {column}" >> beam.WithKeys(column)
-                | f"Post {column}" >> beam.ParDo(running.Post(mailbox, "result"))
+                | f"Post {column}" >> beam.ParDo(Post(mailbox, "result"))
             )
 
-    with tempfile.TemporaryDirectory() as folder, running.open_mailbox(flags) as mailbox:
+    with tempfile.TemporaryDirectory() as folder, open_mailbox(flags) as mailbox:
         path = str(Path(folder) / "clicks.parquet")
         pq.write_table(events, path)
         running.run(build, flags, mailbox)

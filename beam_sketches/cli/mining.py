@@ -8,9 +8,10 @@ import apache_beam as beam
 
 from beam_sketches.cli import running, storage
 from beam_sketches.cli.arguments import UsageError
+from beam_sketches.cli.mailbox import Post, open_mailbox
 from beam_sketches.cli.remarks import remarks
 from beam_sketches.io.options import InputError, ReadOptions
-from beam_sketches.io.reading import ReadBaskets
+from beam_sketches.io.read_baskets import ReadBaskets
 from beam_sketches.itemsets import AssociationRules, FrequentItemsets, Itemset, Rule
 from beam_sketches.sketches.items import sort_key
 
@@ -58,9 +59,9 @@ def mine(
         if derive:
             outputs["rules"] = outputs["itemsets"] | derive
         for topic, output in outputs.items():
-            _ = output | f"Post {topic}" >> beam.ParDo(running.Post(mailbox, topic))
+            _ = output | f"Post {topic}" >> beam.ParDo(Post(mailbox, topic))
 
-    with running.open_mailbox(flags) as mailbox:
+    with open_mailbox(flags) as mailbox:
         read._tell = mailbox.tell
         try:
             running.run(build, flags, mailbox, len(read._plan.parts))

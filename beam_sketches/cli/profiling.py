@@ -7,6 +7,7 @@ import apache_beam as beam
 import pyarrow as pa
 
 from beam_sketches.cli import running
+from beam_sketches.cli.mailbox import Mailbox, Post, open_mailbox
 from beam_sketches.cli.profile_set import MOST_GROUPS, ProfileSet
 from beam_sketches.cli.profile_sketch import Profile, as_rows
 from beam_sketches.cli.remarks import remarks
@@ -20,7 +21,7 @@ from beam_sketches.transforms.aggregate import Aggregate
 
 
 class _Read(beam.DoFn):
-    def __init__(self, by: str | None, mailbox: running.Mailbox) -> None:
+    def __init__(self, by: str | None, mailbox: Mailbox) -> None:
         self._by, self._mailbox = by, mailbox
         self._keys: set[str] = set()
 
@@ -71,9 +72,9 @@ def profile(
             groups = tables | "Profile" >> _ByKey(fn, column="row", key="key")
         else:
             groups = tables | "Profile" >> Aggregate(fn, column="row") | beam.WithKeys(None)
-        _ = groups | "Post" >> beam.ParDo(running.Post(mailbox, "result"))
+        _ = groups | "Post" >> beam.ParDo(Post(mailbox, "result"))
 
-    with running.open_mailbox(flags) as mailbox:
+    with open_mailbox(flags) as mailbox:
         running.run(build, flags, mailbox, len(planned.parts))
         groups, said = dict(mailbox.collect("result")), mailbox.collect("done")
     seen = {column.name for group in groups.values() for column in group.columns.values()}

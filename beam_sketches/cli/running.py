@@ -1,22 +1,19 @@
-"""Running a command's pipeline, and bringing its few results home."""
+"""Running a command's pipeline."""
 
 import argparse
 import logging
 import os
-import pickle
 import re
-import tempfile
 import threading
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple, TextIO
+from typing import Any, TextIO
 
 import apache_beam as beam
-from apache_beam.io.filesystems import FileSystems
 from apache_beam.options import pipeline_options as beam_options
 
+from beam_sketches.cli.mailbox import Mailbox, Post
 from beam_sketches.io.options import InputError, PipelineError
 
 # DirectRunner would first try to download Prism.
@@ -35,70 +32,6 @@ def split_flags(arguments: list[str]) -> tuple[dict[str, Any], list[str]]:
     given, rest = parser.parse_known_args(arguments)
     defaults = vars(parser.parse_args([]))
     return {name: value for name, value in vars(given).items() if value != defaults[name]}, rest
-
-
-class Mailbox(NamedTuple):
-    """A folder that the launcher and the workers can all reach."""
-
-    folder: str
-
-    def post(self, topic: str, values: list) -> None:
-        # Under another name until it is whole, in case this worker dies.
-        draft, path = (
-            FileSystems.join(self.folder, f"{t}-{uuid.uuid4()}") for t in ("draft", topic)
-        )
-        with FileSystems.create(draft) as stream:
-            stream.write(pickle.dumps(values))
-        FileSystems.rename([draft], [path])
-
-    def tell(self, said: list) -> None:
-        """Says that a part has been read, and what there was to say about it."""
-        self.post("done", said)
-
-    def paths(self, topic: str) -> list[str]:
-        pattern = FileSystems.join(self.folder, f"{topic}-*")
-        return [each.path for each in FileSystems.match([pattern])[0].metadata_list]
-
-    def collect(self, topic: str) -> list:
-        """What was posted; a bundle that was retried may have posted twice."""
-        values = []
-        for path in self.paths(topic):
-            with FileSystems.open(path) as stream:
-                values += pickle.loads(stream.read())
-        return values
-
-
-class Post(beam.DoFn):
-    def __init__(self, mailbox: Mailbox, topic: str) -> None:
-        self._mailbox, self._topic = mailbox, topic
-
-    def start_bundle(self) -> None:
-        self._values: list = []
-
-    def process(self, element: Any) -> None:
-        self._values.append(element)
-
-    def finish_bundle(self) -> None:
-        if self._values:
-            self._mailbox.post(self._topic, self._values)
-
-
-@contextmanager
-def open_mailbox(flags: dict[str, Any]) -> Iterator[Mailbox]:
-    shared = flags.get("temp_location")
-    if not shared:
-        with tempfile.TemporaryDirectory(prefix="beam-sketches-") as folder:
-            yield Mailbox(folder)
-        return
-    folder = FileSystems.join(shared, f"beam-sketches-{uuid.uuid4()}", "")
-    try:
-        FileSystems.mkdirs(folder)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot use --temp_location {shared}: {error}") from None
-    try:
-        yield Mailbox(folder)
-    finally:
-        FileSystems.delete([folder])
 
 
 def run(

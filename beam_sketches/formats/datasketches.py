@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
 from beam_sketches.formats import datasketches_frequent, datasketches_hll, datasketches_kll
-from beam_sketches.sketches import wire
+from beam_sketches.sketches import checks, wire
 from beam_sketches.sketches.hyperloglog import HyperLogLog
 from beam_sketches.sketches.kll import KLL
 from beam_sketches.sketches.misra_gries import MisraGries
@@ -15,26 +13,14 @@ _FAMILIES = {
     KLL: datasketches_kll,
     MisraGries: datasketches_frequent,
 }
-_ITEM_TYPES = {
-    "double": ("double", "float64", float, np.float64),
-    "float": ("float", "float32", np.float32),
-    "long": ("long", "int64", int, np.int64),
-    "string": ("string", "str", str),
-}
+_ITEM_TYPES = ("double", "float", "long", "string")
 
 
-def _item_type(given: Any) -> str | None:
-    for name, spellings in _ITEM_TYPES.items():
-        if given in spellings:
-            return name
-    if given is not None:
-        raise ValueError(
-            f"item_type must be one of {', '.join(map(repr, _ITEM_TYPES))}, not {given!r}"
-        )
-    return None
+def _item_type(given: str | None) -> str | None:
+    return None if given is None else checks.one_of("item_type", given, _ITEM_TYPES)
 
 
-def to_datasketches(sketch: HyperLogLog | KLL | MisraGries, item_type: Any = None) -> bytes:
+def to_datasketches(sketch: HyperLogLog | KLL | MisraGries, item_type: str | None = None) -> bytes:
     """A compact image of an HLL, KLL or frequent-items sketch.
 
     A KLL is written as "long" if it holds only ints and else as "double", unless `item_type` says
@@ -45,7 +31,7 @@ def to_datasketches(sketch: HyperLogLog | KLL | MisraGries, item_type: Any = Non
     return _FAMILIES[type(sketch)].write(sketch.copy(), _item_type(item_type))
 
 
-def from_datasketches(data: bytes, item_type: Any = None) -> Any:
+def from_datasketches(data: bytes, item_type: str | None = None) -> Any:
     """Reads an HLL, KLL or frequent-items image as a HyperLogLog, KLL or MisraGries.
 
     The last two do not record what they hold, so `item_type` must say: "double", "float" or "long"

@@ -17,6 +17,7 @@ from apache_beam.io.filesystem import BeamIOError, CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
 from beam_sketches.io.options import InputError, Note, ReadOptions
+from beam_sketches.sketches import wire
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -31,7 +32,7 @@ _OTHER_FILES = {
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
     b"\xfd7zXZ": "compressed with xz",
     b"%PDF": "a PDF",
-    b"BSKT": "a stored sketch or profile",
+    wire.MAGIC: "a stored sketch or profile",
 }
 _ENCODING_HELP = "give its encoding with --encoding (cp1252, cp1251, gbk, cp932, ...)"
 

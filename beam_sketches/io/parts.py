@@ -14,6 +14,7 @@ from beam_sketches.io.cells import Cells, Conventions
 from beam_sketches.io.files import File
 from beam_sketches.io.names import distinct_names, name_key
 from beam_sketches.io.options import BadRows, InputError, Note, ReadOptions
+from beam_sketches.sketches.columns import is_text
 
 PARQUET_BATCH_ROWS = 1 << 17
 _TOTALS = re.compile(rb'(?i)[\r\n][,;\t "]*(?:grand )?(?:totals?|sum):?"?[,;\t][^\r\n]*\s*\Z')
@@ -146,6 +147,10 @@ class ParquetPart:
         """Text columns whose `name_key` is in `encoded` keep the file's dictionaries."""
         names = self.naming.chosen(self.header)
         kept = [own for own, name in names.items() if name_key(name) in encoded]
+        if kept:
+            with open_parquet(self.file) as parquet:
+                texts = {each.name for each in parquet.schema_arrow if is_text(each.type)}
+            kept = [own for own in kept if own in texts]
         # Buffering ahead is slower here: a part is read in order, on one thread.
         with open_parquet(self.file, pre_buffer=False, read_dictionary=kept) as parquet:
             for batch in parquet.iter_batches(

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from beam_sketches import kernels
 from beam_sketches.sketches import columns, identity
 from beam_sketches.sketches.columns import Column
+from beam_sketches.sketches.items import is_missing
 
 BATCH = 65536
 
@@ -95,7 +96,7 @@ def _flatten_list(baskets: list) -> tuple[list, list[int]]:
 
 
 def _as_list(basket: Any) -> list:
-    if basket is None or (isinstance(basket, float) and basket != basket):
+    if is_missing(basket):
         return []
     if isinstance(basket, str | bytes | Mapping) or not isinstance(basket, Iterable):
         raise TypeError(

@@ -37,8 +37,9 @@ class FrequentItemsets(beam.PTransform):
     and partners.
 
     `first_pass="misra_gries"` bounds the memory for counting items, at two more passes. If the
-    frequent items make more than `max_pairs` pairs, hashed counts prune them first. `budget`
-    limits the candidates of each of the first levels, and of each first item's part.
+    frequent items make more than `max_pairs` pairs, hashed counts prune them in one pass, the next
+    counts those left, and triples are mined with the deeper levels. `budget` limits the candidates
+    of each of the first levels, and of each first item's part.
 
     The input must be bounded, with the default trigger, and not in sessions.
     """

@@ -1,11 +1,10 @@
-"""The counting passes. Each is a CombineFn over batches of baskets that reaches the workers as a
-side input, and whose output is the next pass."""
+"""The counting passes. Each reaches the workers as a side input, counts batches of baskets with
+a CombineFn's create, add and extract, and gives the next pass."""
 
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import apache_beam as beam
 import numpy as np
 
 from beam_sketches import kernels
@@ -50,11 +49,8 @@ class ItemCounts:
         self.items.merge(other.items)
 
 
-class Pass(beam.CombineFn):
+class Pass:
     known: Known
-
-    def merge_accumulators(self, accumulators: Iterable) -> Any:
-        return merged(accumulators)
 
 
 def merged(accumulators: Iterable) -> Any:

@@ -66,7 +66,8 @@ class Batch:
     @property
     def nbytes(self) -> int:
         held = self.values, self.rows, self.context, self.weights
-        return sum(getattr(each, "nbytes", 0) for each in held)
+        objects = isinstance(self.values, np.ndarray) and self.values.dtype.hasobject
+        return sum(getattr(each, "nbytes", 0) for each in held) + 120 * len(self) * objects
 
     def take(self, order: np.ndarray) -> "Batch":
         values = self.values

@@ -227,6 +227,12 @@ def pick(column: Column, rows: np.ndarray) -> list:
     return to_list(column.take(rows))
 
 
+def rows_by_code(codes: np.ndarray, count: int) -> Iterator[tuple[int, np.ndarray]]:
+    """Each code under `count` that occurs, with its rows."""
+    order, ends = kernels.group_order(codes.astype(np.int32, copy=False), count)
+    return ((code, rows) for code, rows in enumerate(np.split(order, ends[:-1])) if len(rows))
+
+
 def find_sorted(known: np.ndarray, sought: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where each sought value belongs in a sorted array, and whether it is there."""
     places = np.searchsorted(known, sought)

@@ -52,6 +52,13 @@ def plain(item: Any) -> Any:
     raise unsupported(type(item).__name__)
 
 
+def is_missing(value: Any) -> bool:
+    """None, NaN, NaT or pandas' NA; unlike `plain`, it takes a value of any type."""
+    if isinstance(value, float | np.floating | np.datetime64):
+        return bool(value != value)
+    return value is None or type(value).__name__ in ("NAType", "NaTType")
+
+
 def unsupported(type_name: object) -> TypeError:
     if type_name in ("Table", "RecordBatch", "DataFrame"):
         return TypeError(f"a whole {type_name} is not an item: name its column with column=")
@@ -95,6 +102,7 @@ class NanoDatetime(dt.datetime):
 
 
 def from_nanos(nanos: int, aware: bool) -> dt.datetime:
+    """Pickled samples may name this function, so it must not move."""
     micros, rest = divmod(nanos, 1000)
     moment = (_EPOCH_UTC if aware else EPOCH) + dt.timedelta(microseconds=micros)
     if not rest:

@@ -71,12 +71,12 @@ class Summary(ABC):
 
     @property
     def n(self) -> int:
-        """The number of items, or their total weight, without the missing ones."""
+        """The number of items taken in, or their total weight."""
         self._flush()
         return self._n
 
     def add(self, item: Any) -> None:
-        """Adds one item. None and NaN are skipped."""
+        """Adds one item. None and NaN are skipped, except by Reservoir."""
         if type(item) not in self._trusted:
             if not self._waiting and self._headroom() <= waiting.MANY:
                 self._update([item], None)  # any overflow must raise now

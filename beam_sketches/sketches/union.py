@@ -1,11 +1,12 @@
 """A sketch whose items are sketches, so that merging them needs no mechanism of its own."""
 
+from abc import abstractmethod
 from typing import Any, Self
 
 import numpy as np
 
-from beam_sketches.sketches import columns
-from beam_sketches.sketches.base import Sketch, from_bytes
+from beam_sketches.sketches import columns, items
+from beam_sketches.sketches.base import Sketch
 from beam_sketches.sketches.batch import Batch
 from beam_sketches.sketches.columns import Column
 from beam_sketches.sketches.summary import Summary
@@ -14,7 +15,11 @@ _STORED = (bytes, bytearray, memoryview)
 
 
 class Union(Summary):
-    """The merge of the sketches, or stored sketches, added to it. Missing ones are skipped."""
+    """The merge of the sketches, or stored sketches, added to it. Missing ones are skipped.
+
+    Unlike a sketch, it keeps the items before one that fails. Only pipelines use it, and they
+    throw a failed bundle away. Running jobs store its pickle, so `merged` must keep its name.
+    """
 
     _BULKY_ITEMS = True
 
@@ -22,7 +27,7 @@ class Union(Summary):
 
     def _prepare(self, column: Column) -> Batch:
         listed = columns.to_list(column)
-        missing = [type(item) is not bytes and _is_missing(item) for item in listed]
+        missing = [type(item) is not bytes and items.is_missing(item) for item in listed]
         values = np.fromiter(listed, object, len(listed))
         return Batch.without(np.array(missing) if any(missing) else None, values)
 
@@ -34,8 +39,8 @@ class Union(Summary):
                 raise TypeError(f"expected a sketch or its bytes, not {type(item).__name__}")
             self._include(item)
 
-    def _decoded(self, data: Any) -> Sketch:
-        return from_bytes(data)
+    @abstractmethod
+    def _decoded(self, data: Any) -> Sketch: ...
 
     def _merge(self, other: Self) -> None:
         if other.merged is not None:
@@ -53,8 +58,3 @@ class Union(Summary):
 
     def _footprint(self) -> int:
         return 0 if self.merged is None else self.merged._footprint()
-
-
-def _is_missing(item: Any) -> bool:
-    nan = isinstance(item, float) and item != item
-    return item is None or nan or type(item).__name__ == "NAType"

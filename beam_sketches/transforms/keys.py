@@ -49,8 +49,7 @@ def plain_key(key: Any) -> Any:
         return key
     if type(key) is tuple:
         return tuple(map(plain_key, key))
-    missing = type(key).__name__ in ("NAType", "NaTType")
-    return items.plain(key) if missing or isinstance(key, np.generic | float) else key
+    return items.plain(key) if items.is_missing(key) or isinstance(key, np.generic | float) else key
 
 
 def check_key(key: KeyOf) -> KeyOf:
@@ -71,11 +70,11 @@ def encode_keys(keys: Column) -> tuple[list, np.ndarray]:
         places: dict[Any, int] = {}
         codes = np.array([places.setdefault(key, len(places)) for key in keys], np.int32)
         return list(places), codes
-    codes, firsts = number_keys(keys)
+    codes, firsts = _number_rows(keys)
     return columns.pick(keys, firsts), codes
 
 
-def number_keys(keys: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+def _number_rows(keys: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     """Each row's key's number, and each number's first row."""
     small = keys.indices if isinstance(keys, pa.DictionaryArray) else keys
     if pa.types.is_integer(small.type) and len(small) and not small.null_count:

@@ -2,18 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from beam_sketches import kernels
 from beam_sketches.combiners import Accumulator
 from beam_sketches.sketches import columns
 from beam_sketches.sketches.batch import Batch
+from beam_sketches.sketches.hyperloglog import HyperLogLog
 from beam_sketches.sketches.summary import Summary
 from beam_sketches.sketches.waiting import FEW
-from beam_sketches.transforms.keys import encode_keys, narrowed, number_keys
+from beam_sketches.transforms.keys import encode_keys, narrowed
 from beam_sketches.transforms.layout import Rows
 
 MOST_LOOSE = 400_000  # Python items waiting, over all windows and keys
@@ -21,7 +22,8 @@ MOST_COLUMN_BYTES = 256 << 20  # Arrow rows waiting; only many thousands of keys
 MOST_SKETCH_BYTES = 256 << 20
 MOST_GROUPS = 200_000
 _LEAST_ROWS, _LEAST_BYTES = 8 * columns.BLOCK, 32 << 20
-_ROWS_PER_KEY = 1024  # what a key should get at a time for its Python overhead not to show
+# What a key should get at a time for its Python overhead not to show.
+_ROWS_PER_KEY, _BYTES_PER_KEY = 1024, 64 << 10
 
 
 class Partials:
@@ -29,7 +31,7 @@ class Partials:
 
     def __init__(self, template: Summary) -> None:
         self._template = template
-        self._most_groups = 0  # outlasts a drain, as the keys will most likely come again
+        self._quarters = cycle(range(4))
         self._clear()
 
     def _clear(self) -> None:
@@ -38,6 +40,7 @@ class Partials:
         self._tables: dict[tuple, list[Rows]] = defaultdict(list)
         self._keyed: dict[tuple, list[tuple[pa.Array, Batch]]] = defaultdict(list)
         self._absent: dict[tuple, list[pa.Array]] = defaultdict(list)
+        self._key_count: HyperLogLog | None = None  # of a sample of the keys in `_keyed`
         self._loose_count = self._table_rows = self._table_bytes = self._groups = 0
         self._unmeasured = 0  # rows sketched since memory was last added up
         self._measured_groups = 0
@@ -66,16 +69,20 @@ class Partials:
         else:
             self._hold_keyed(window, rows._replace(keys=narrowed(rows.keys)))
         self._table_rows += len(rows.items)
-        due = _ROWS_PER_KEY * self._most_groups
-        room = min(MOST_COLUMN_BYTES, max(_LEAST_BYTES, 32 * due))
-        if self._table_rows >= max(_LEAST_ROWS, due) or self._table_bytes >= room:
-            self._fold_tables()
+        if self._table_rows >= _LEAST_ROWS or self._table_bytes >= _LEAST_BYTES:
+            keys = 0 if self._key_count is None else self._key_count.estimate()
+            groups = len(self._tables) + len(self._keyed) * keys
+            due, room = _ROWS_PER_KEY * groups, min(MOST_COLUMN_BYTES, _BYTES_PER_KEY * groups)
+            if self._table_rows >= due or self._table_bytes >= room or groups >= MOST_GROUPS:
+                self._fold_tables()
 
     def _hold_keyed(self, window: Any, rows: Rows) -> None:
         # Prepared now, while it is in the processor's cache, and since hashes are small.
         keys, batch = rows.keys, self._template._batch(rows.items, rows.weights)
-        if not self._table_rows:
-            self._most_groups = max(self._most_groups, len(number_keys(keys)[1]))
+        # A quarter is enough to stop the rows of millions of keys from waiting together.
+        quarter = len(keys) // 4 + 1
+        self._key_count = self._key_count or HyperLogLog(10)
+        self._key_count.update(keys.slice(next(self._quarters) * (quarter - 1), quarter))
         if batch.rows is not None and len(batch) < len(keys):
             # A key whose items are all missing still has an answer
             left_out = np.delete(np.arange(len(keys)), batch.rows)
@@ -116,28 +123,35 @@ class Partials:
             keys, codes = encode_keys(columns.concat([keys for keys, _ in held]))
             batch = Batch.joined([batch for _, batch in held])
             held.clear()
-            self._unmeasured += len(batch)
-            for key, part in zip(keys, batch.split(codes, len(keys)), strict=True):
-                self._sketch(window, key)._take(part)
+            self._share_out(window, keys, codes, batch)
         for (window, _), absent in self._absent.items():
             for key in encode_keys(columns.concat(absent))[0]:
                 self._sketch(window, key)
         for waiting in self._tables, self._keyed, self._absent:
             waiting.clear()
         self._table_rows = self._table_bytes = 0
-        self._most_groups = max(self._most_groups, self._groups)
+        self._key_count = None
 
     def _fold(self, window: Any, key: Any, rows: Rows) -> None:
-        self._unmeasured += len(rows.items)
         if rows.keys is None:
+            self._unmeasured += len(rows.items)
             self._sketch(window, key)._update(rows.items, rows.weights)
             return
-        # Key by key, since each one's Python values may be of a type of their own.
         keys, codes = encode_keys(rows.keys)
-        order, ends = kernels.group_order(codes, len(keys))
-        for key, own in zip(keys, np.split(order, ends[:-1]), strict=True):
+        if not isinstance(rows.items, list):
+            batch = self._template._batch(rows.items, rows.weights)
+            self._share_out(window, keys, batch.aligned(codes), batch)
+            return
+        # Key by key, since each one's Python values may be of a type of their own.
+        self._unmeasured += len(rows.items)
+        for code, own in columns.rows_by_code(codes, len(keys)):
             weights = None if rows.weights is None else columns.pick(rows.weights, own)
-            self._sketch(window, key)._update(columns.pick(rows.items, own), weights)
+            self._sketch(window, keys[code])._update(columns.pick(rows.items, own), weights)
+
+    def _share_out(self, window: Any, keys: list, codes: np.ndarray, batch: Batch) -> None:
+        self._unmeasured += len(batch)
+        for key, part in zip(keys, batch.split(codes, len(keys)), strict=True):
+            self._sketch(window, key)._take(part)
 
     def _sketch(self, window: Any, key: Any) -> Summary:
         sketches = self._sketches[window]

@@ -110,7 +110,7 @@ def test_kll_both_ways(size, item_type, kind):
 def test_kll_of_longs_is_written_as_java_writes_it(data):
     for name in "kll_long_n0", "kll_long_n1", "kll_long_n100", "kll_long_n100000":
         image = (data / f"sketches/datasketches/{name}_java.sk").read_bytes()
-        ours = bs.to_datasketches(bs.from_datasketches(image, int))
+        ours = bs.to_datasketches(bs.from_datasketches(image, "long"))
         assert len(ours) == len(image) and ours[:3] + ours[4:24] == image[:3] + image[4:24]
         assert bs.from_datasketches(ours, "long") == bs.from_datasketches(image, "long")
 
@@ -125,7 +125,9 @@ def test_frequent_items_both_ways(size):
         assert (
             image.get_lower_bound(item) <= items.count(item) <= max(image.get_upper_bound(item), 1)
         )
-    back = bs.from_bytes(bs.from_datasketches(theirs(image, items).serialize(), str).to_bytes())
+    back = bs.from_bytes(
+        bs.from_datasketches(theirs(image, items).serialize(), "string").to_bytes()
+    )
     for one, other in (back.copy(), ours), (ours.copy(), back):
         one.merge(other)
         assert one.capacity == 40 and one.n == 3 * size

@@ -5,7 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import beam_sketches as bs
-from beam_sketches.io import baskets, blocks, reading
+from beam_sketches.io import baskets, blocks, read_baskets, reading
 from beam_sketches.io.options import InputError, ReadOptions
 from tests.running import run
 
@@ -37,7 +37,7 @@ def read(path, item=None, **options):
         b
         for part in parts
         for batch in reading.read_part(part, len)
-        for b in reading._as_lists(batch)
+        for b in read_baskets._as_lists(batch)
     ]
 
 
@@ -61,7 +61,7 @@ def test_other_layouts(write, tmp_path):
 
 def test_a_basket_may_be_spread_over_parts_and_files(write, monkeypatch):
     monkeypatch.setattr(blocks, "PART_BYTES", 20)
-    monkeypatch.setattr(reading, "_BUCKET_BYTES", 30)
+    monkeypatch.setattr(read_baskets, "_BUCKET_BYTES", 30)
     paths = [
         write("Order,Item,Day\n01,a,01/02/2024\n1,b,01/02/2024\n2,,01/02/2024\n01,c,01/02/2024\n"),
         write('{"order": "01", "item": "d"}\n{"item": "orphan"}\n', "more.jsonl"),

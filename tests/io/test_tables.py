@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import beam_sketches as bs
-from beam_sketches.io import blocks, plan, reading
+from beam_sketches.io import blocks, plan, read_tables
 from beam_sketches.io.options import BadRows, InputError, Note, ReadOptions
 from tests.running import TWO_PROCESSES, run, run_all
 
@@ -34,11 +34,11 @@ JSON_LINES = "".join(json.dumps(row, default=str) + "\n" for row in ROWS)
 def read(paths, columns=None, **options):
     """What ReadTables does, without the cost of a pipeline."""
     planned = plan.make_plan(paths, ReadOptions(**options), columns)
-    seen = reading._united(each for part in planned.parts for each in reading._survey(part))
+    seen = read_tables._united(each for part in planned.parts for each in read_tables._survey(part))
     tables = [
         t
         for part in planned.parts
-        for t in reading._tables(part, planned.names, bool(columns), set(), seen)
+        for t in read_tables._tables(part, planned.names, bool(columns), set(), seen)
     ]
     return pa.concat_tables(tables).to_pylist() if tables else []
 
@@ -314,7 +314,7 @@ def test_a_file_named_twice_is_read_once(write, tmp_path, monkeypatch):
 def test_categories_come_encoded_and_sketch_alike(write, name):
     path = write(CLEAN, name)
     if name.endswith("parquet"):
-        pq.write_table(pa.Table.from_pylist(ROWS), path, row_group_size=2)
+        pq.write_table(pa.Table.from_pylist([{**r, "fare": [1]} for r in ROWS]), path, 2)
 
     def build(p):
         tables = p | bs.ReadTables(path, categories=["City", "fare"])

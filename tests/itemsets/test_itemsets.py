@@ -84,6 +84,18 @@ def test_agrees_with_brute_force(options, monkeypatch):
         assert all(each.support == each.count / len(baskets) for each in found)
 
 
+@pytest.mark.parametrize("options", [{}, {"max_pairs": 3}], ids=str)
+def test_the_counts_of_several_bundles_add_up(options):
+    rows = np.random.default_rng(0).random((60, 6)) < 0.6
+    baskets = [np.flatnonzero(row).tolist() for row in rows]
+    found = run(
+        lambda p: p | beam.Create(baskets) | bs.FrequentItemsets(0.1, **options),
+        ["--direct_num_workers=3"],
+    )
+    assert counted(found) == brute_force(baskets, 6)
+    assert all(each.support == each.count / 60 for each in found)
+
+
 def test_rules_agree_with_brute_force(backend):
     baskets = [
         np.flatnonzero(row).tolist() for row in np.random.default_rng(0).random((40, 7)) < 0.7

@@ -56,3 +56,10 @@ def test_bounds_always_hold(shape, shards):
             lower, upper = sketch.bounds(values[place])
             assert lower <= counts[place] <= upper <= lower + 2000 / 21
         assert {h.item for h in sketch.heavy_hitters(0.05)} >= set(values[counts >= 100])
+
+
+def test_merging_keeps_the_exact_count_of_an_item_that_was_never_dropped():
+    merged = bs.MisraGries(4)
+    for start in 0, 10:
+        merged.merge(filled(lambda: bs.MisraGries(4), ["hot"] * 5 + list(range(start, start + 10))))
+    assert merged.top(1) == [("hot", 10, 10, 10)]

@@ -151,3 +151,12 @@ def test_kll_merged_error_includes_that_of_its_parts():
     part, merged = filled(bs.KLL, np.arange(100_000)), bs.KLL()
     merged.merge(part)
     assert merged.rank_error == part.rank_error > 0
+
+
+def test_kll_counts_what_its_sampler_discards():
+    # 64 values stand for 4,096 and fill no level, so sampling is the only source of error.
+    sketch = bs.KLL(32)
+    sketch.add(-1, 2**17)
+    assert sketch.rank_error == 0
+    sketch.update(np.arange(4096))
+    assert sketch.rank_error > 0

@@ -255,6 +255,23 @@ def test_tables_that_wait_together_keep_rows_with_their_keys(monkeypatch, sketch
             assert Counter(found[key].items) == Counter(values)
 
 
+def test_rows_of_ever_new_keys_do_not_wait_for_long(monkeypatch):
+    monkeypatch.setattr(partials, "_LEAST_ROWS", 1)
+    monkeypatch.setattr(partials, "MOST_GROUPS", 1000)
+    held = partials.Partials(bs.HyperLogLog())
+    for start in range(0, 5000, 500):
+        keys = pa.array(range(start, start + 500))
+        held.add("window", None, Rows(keys, keys))
+    assert held.full
+
+
+def test_arrow_items_stay_arrow_beside_python_keys():
+    held = partials.Partials(bs.CountMin())
+    beyond_python = pa.array([1, None, 2**62], pa.timestamp("us"))
+    held.add("window", None, Rows(beyond_python, ["a", "b", "a"], [1, 1, 2]))
+    assert {key: each.summary.n for _, key, each in held.drain()} == {"a": 3, "b": 0}
+
+
 def test_each_key_may_have_its_own_type_of_value():
     rows = [{"k": k, "v": v, "w": 2} for k, v in enumerate([1, 2.5, "x"])]
     found = through(rows, bs.Quantiles.PerKey([0.5], key="k", column="v", weight="w"))

@@ -8,16 +8,16 @@ from apache_beam.testing.test_stream import TestStream as Stream
 from apache_beam.transforms import window
 
 import beam_sketches as bs
-from beam_sketches.transforms import membership
+from beam_sketches.transforms import filter_parts
 from tests.running import STREAMING, local_pipeline, run, run_all, source, with_window
 from tests.transforms.test_aggregations import Shop
 from tests.transforms.test_windows import timed
 
 
 @pytest.mark.parametrize("capacity", [None, 5000])
-@pytest.mark.parametrize("part_bytes", [membership.PART_BYTES, 1000])
+@pytest.mark.parametrize("part_bytes", [filter_parts.PART_BYTES, 1000])
 def test_no_member_is_dropped_and_few_others_pass(monkeypatch, capacity, part_bytes):
-    monkeypatch.setattr(membership, "PART_BYTES", part_bytes)
+    monkeypatch.setattr(filter_parts, "PART_BYTES", part_bytes)
 
     def build(p):
         halves = [source(p, list(range(i, 5000, 2)), f"members {i}") for i in (0, 1)]
@@ -133,3 +133,12 @@ def test_bloom_join_refuses_several_panes():
     small = source(p, [], "small") | "nines" >> beam.WindowInto(window.FixedWindows(9))
     with pytest.raises(ValueError, match="lateness"):
         source(p, []) | lenient | bs.BloomJoin(small)
+
+
+def test_a_part_merges_both_waiting_tokens_and_set_bits():
+    fn, shape = filter_parts.BuildPart(), (1, 5000, 0.01)
+    tokens = np.random.default_rng(0).integers(2**64, size=2000, dtype=np.uint64)
+    parts = [fn.add_input(None, (shape, some)) for some in np.split(tokens, [5, 1990])]
+    assert [len(part.waiting) for part in parts] == [1, 0, 1]
+    bloom = bs.from_bytes(fn.extract_output(fn.merge_accumulators([None, *parts]))[1])
+    assert bloom.n == 2000 and bloom._has_tokens(tokens).all()
