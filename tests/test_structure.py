@@ -2,6 +2,7 @@ import ast
 from pathlib import Path
 
 import beam_sketches as bs
+from tests import breaks
 
 LAYERS = {
     "kernels": 0,
@@ -37,3 +38,9 @@ def test_every_public_name_exists_and_is_documented():
     docs = "".join(page.read_text() for page in Path(__file__).parents[1].rglob("docs/*.md"))
     for name in bs.__all__:
         assert getattr(bs, name).__doc__ and (name in docs or name == "backend"), name
+
+
+def test_each_deliberate_break_still_applies_in_one_place():
+    for module, listed in breaks.BREAKS.items():
+        text = breaks.source(breaks.ROOT, module).read_text()
+        assert [code for code, _, _ in listed if text.count(code) != 1] == [], module
