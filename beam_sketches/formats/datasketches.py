@@ -35,7 +35,7 @@ def from_datasketches(data: bytes, item_type: str | None = None) -> Any:
     """Reads an HLL, KLL or frequent-items image as a HyperLogLog, KLL or MisraGries.
 
     The last two do not record what they hold, so `item_type` must say: "double", "float" or "long"
-    for KLL, and "string" or "long" for frequent items. Python's float, int and str will do too.
+    for KLL, and "string" or "long" for frequent items.
     """
     if not isinstance(data, bytes | bytearray | memoryview):
         raise TypeError(f"a DataSketches image is bytes, not {type(data).__name__}")

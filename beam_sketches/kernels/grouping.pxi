@@ -42,19 +42,23 @@ def number_small(const offset_t[::1] values, int64_t low, Py_ssize_t span):
     cdef Py_ssize_t i, count = values.shape[0]
     require(count < 2**30, "there must be fewer than 2**30 values")
     numbers_array, firsts_array = np.empty(count, np.int32), np.empty(span, np.int64)
-    cdef int32_t[::1] numbers = numbers_array, slots = np.zeros(span, np.int32)
-    cdef int64_t[::1] firsts = firsts_array
+    cdef View numbered = view_of(numbers_array, 4), found_at = view_of(firsts_array, 8)
+    cdef View table = view_of(zeros(span, INT32), 4)
+    cdef const offset_t* given = &values[0]
+    cdef int32_t* numbers = <int32_t*>numbered.at
+    cdef int32_t* slots = <int32_t*>table.at
     cdef uint64_t slot
-    cdef int32_t found = 0
+    cdef int32_t number, found = 0
     for i in range(count):
-        slot = <uint64_t><int64_t>values[i] - <uint64_t>low
+        slot = <uint64_t><int64_t>given[i] - <uint64_t>low
         if slot >= <uint64_t>span:
             raise ValueError("a value is outside its range")
-        if not slots[slot]:
-            firsts[found] = i
+        number = slots[slot]
+        if not number:
+            (<int64_t*>found_at.at)[found] = i
             found += 1
-            slots[slot] = found
-        numbers[i] = slots[slot] - 1
+            slots[slot] = number = found
+        numbers[i] = number - 1
     return numbers_array, firsts_array[:found]
 
 

@@ -96,14 +96,20 @@ def mark_bitmaps(uint64_t[::1] bitmaps, const uint64_t[::1] tokens):
 
 
 def count_registers(const uint8_t[::1] registers):
-    result = np.zeros((4, 256), np.int64)  # four, so that equal neighbours do not queue
-    cdef int64_t[:, ::1] counts = result
-    cdef Py_ssize_t i
-    for i in range(registers.shape[0]):
-        counts[i & 3, registers[i]] += 1
+    cdef int64_t counts[4][256]  # four, so that equal neighbours do not queue
+    cdef const uint8_t* values = &registers[0]
+    cdef Py_ssize_t i, lane, size = registers.shape[0]
+    memset(counts, 0, sizeof(counts))
+    for i in range(size // 4):
+        for lane in range(4):
+            counts[lane][values[4 * i + lane]] += 1
+    for i in range(size - size % 4, size):
+        counts[0][values[i]] += 1
+    result = empty(256, INT64)
+    cdef View view = view_of(result, 8)
     for i in range(256):
-        counts[0, i] += counts[1, i] + counts[2, i] + counts[3, i]
-    return result[0]
+        (<int64_t*>view.at)[i] = counts[0][i] + counts[1][i] + counts[2][i] + counts[3][i]
+    return result
 
 
 cdef uint64_t LOW_BITS = 0x0101010101010101ULL
@@ -112,19 +118,29 @@ cdef uint64_t LOW_BITS = 0x0101010101010101ULL
 def pack_offsets(const uint8_t[::1] registers, uint8_t base, int bits):
     require(0 < bits < 8, "an offset has 1 to 7 bits")
     cdef Py_ssize_t i, bit, size = registers.shape[0], escapes = 0
-    cdef uint8_t code, escape = (1 << bits) - 1
-    planes_array = np.empty((bits, (size + 7) // 8), np.uint8)
-    escaped_array = np.empty(size + 1, np.uint8)
-    cdef uint8_t[:, ::1] planes = planes_array
-    cdef uint8_t[::1] escaped = escaped_array, codes = np.zeros(size + 8, np.uint8)
+    cdef Py_ssize_t row = (size + 7) // 8
+    cdef uint8_t escape = (1 << bits) - 1
+    planes_array, escaped_array = empty((bits, row), UINT8), empty(size, UINT8)
+    cdef View packed = view_of(planes_array, 1), others = view_of(escaped_array, 1)
+    cdef bytearray scratch = bytearray(size + 8)
+    cdef const uint8_t* values = &registers[0]
+    cdef uint8_t* planes = <uint8_t*>packed.at
+    cdef uint8_t* codes = scratch
+    cdef uint64_t places
     for i in range(size):
-        code = min(<uint8_t>(registers[i] - base), escape)
-        codes[i], escaped[escapes] = code, registers[i]
-        escapes += code == escape
+        codes[i] = min(<uint8_t>(values[i] - base), escape)
     for bit in range(bits):
-        for i in range(planes.shape[1]):
+        for i in range(row):
             # The product gathers one bit from each of 8 bytes into the top byte.
-            planes[bit, i] = (load(&codes[8 * i]) >> bit & LOW_BITS) * 0x0102040810204080ULL >> 56
+            planes[bit * row + i] = (
+                (load(codes + 8 * i) >> bit & LOW_BITS) * 0x0102040810204080ULL >> 56
+            )
+    for i in range(0, row, 8):
+        places = escapes_at(planes, size, bits, i)
+        while places:
+            (<uint8_t*>others.at)[escapes] = values[8 * i + trailing_zeros(places)]
+            escapes += 1
+            places &= places - 1
     return planes_array, escaped_array[:escapes]
 
 

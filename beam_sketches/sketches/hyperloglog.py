@@ -132,8 +132,10 @@ def write_registers(out: wire.Writer, registers: np.ndarray) -> None:
     zlib is a little smaller, but its output differs between builds, and these bytes must not.
     """
     for bits in _TIERS:
-        counts = kernels.count_registers(registers)[:64]
-        base = int(np.convolve(counts, np.ones((1 << bits) - 1, int), "valid").argmax())
+        below, span = kernels.count_registers(registers)[:64].cumsum(), (1 << bits) - 1
+        covered = below[span - 1 :].copy()
+        covered[1:] -= below[:-span]
+        base = int(covered.argmax())
         planes, registers = kernels.pack_offsets(registers, base, bits)
         out.uint(base)
         out.array(planes.ravel())
