@@ -4,7 +4,7 @@ KERNELS := $(wildcard beam_sketches/kernels/*.pyx beam_sketches/kernels/*.pxi)
 ISOLATED := $(BIN)/python -m tests.loopback
 PYTEST := $(ISOLATED) $(BIN)/pytest
 
-.PHONY: demo test test-slow test-runners test-spark lint bench
+.PHONY: demo test test-slow test-runners test-spark lint breaks api accuracy bench
 
 demo: .venv/built
 	$(BIN)/beam-sketches demo
@@ -26,6 +26,15 @@ lint: .venv/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+breaks: .venv/has-test
+	$(ISOLATED) $(BIN)/python -m tests.breaks $(ARGS)
+
+api: .venv/has-test
+	$(BIN)/python -m tests.api_page
+
+accuracy: .venv/has-bench
+	$(BIN)/python -m tests.accuracy $(ARGS)
 
 bench: .venv/has-bench
 	$(ISOLATED) $(BIN)/python -m tests.benchmarks $(ARGS)

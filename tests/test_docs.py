@@ -10,7 +10,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from tests import accuracy, api_page
 from tests.running import local_pipeline
+from tests.sketches.registry import SKETCHES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -50,3 +52,12 @@ def test_example(language, code, cli, write, tmp_path, monkeypatch):
 def test_links(page):
     for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
         assert (page.parent / target).exists(), target
+
+
+def test_the_api_page_is_current():
+    assert api_page.PAGE.read_text() == api_page.page(), "run `make api`"
+
+
+def test_every_sketch_has_its_accuracy_plot():
+    shown = re.findall(r"accuracy/(\w+)\.png", (ROOT / "docs/accuracy.md").read_text())
+    assert set(shown) == set(accuracy.STUDIES) == set(SKETCHES)
