@@ -8,7 +8,7 @@ import platform
 import beam_sketches as bs
 from tests.benchmarks import harness
 
-# Importing one registers its groups. The quick ones come first.
+# Importing one registers its groups.
 MODULES = "updates more_sketches merging bundles pipelines duckdb_race itemsets command"
 for module in MODULES.split():
     importlib.import_module(f"tests.benchmarks.{module}")
