@@ -39,9 +39,9 @@ def ours(job, key, rows, flags=()):
     return dict(run(build, flags))
 
 
-def only_reading(job, key, rows):
-    columns = [JOBS[job][0], key] if key else [JOBS[job][0]]
-    run(lambda p: p | bs.ReadTables(data.events(rows), columns) | beam.Filter(lambda _: False))
+def only_reading(job, rows):
+    read = bs.ReadTables(data.events(rows), [JOBS[job][0]])
+    run(lambda p: p | read | beam.Filter(lambda _: False))
 
 
 def theirs(job, key):
@@ -115,7 +115,7 @@ def duckdb_globally():
     """100M rows through ReadTables, less the time for 1,000 rows: our time over DuckDB's"""
     _duels(None, rounds=3)
     job = "distinct ints"
-    works = {rows: partial(only_reading, job, None, rows) for rows in (ROWS, FEW_ROWS)}
+    works = {rows: partial(only_reading, job, rows) for rows in (ROWS, FEW_ROWS)}
     costs = race({**works, "duckdb": partial(theirs, job, None)}, rounds=3)
     reading = costs[ROWS] - costs[FEW_ROWS]
     slower("only reading the ints, with Arrow", reading, costs["duckdb"], None, ROWS)

@@ -1,6 +1,7 @@
 """Stored sketches through MergeSketches, against a plain loop over datasketches'."""
 
 from functools import partial
+from itertools import repeat
 
 import apache_beam as beam
 import datasketches as ds
@@ -66,8 +67,8 @@ def _serde(sketch):
 
 def _merge_theirs(make, union, stored):
     first = make()
-    read, extra = type(first).deserialize, [_serde(first) * len(stored)]
-    each(union() if union else first.merge, map(read, stored, *filter(None, extra)))
+    sketches = map(type(first).deserialize, stored, *map(repeat, _serde(first)))
+    each(union() if union else first.merge, sketches)
 
 
 @group

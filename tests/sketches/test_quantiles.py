@@ -159,4 +159,5 @@ def test_kll_counts_what_its_sampler_discards():
     sketch.add(-1, 2**17)
     assert sketch.rank_error == 0
     sketch.update(np.arange(4096))
-    assert sketch.rank_error > 0
+    # Hoeffding's bound at 99%, for 64 choices that each move a rank within a range of 64.
+    assert sketch.rank_error * sketch.n == pytest.approx(np.sqrt(64 * 64**2 * np.log(200) / 2))
