@@ -1,10 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(wildcard beam_sketches/kernels/*.pyx beam_sketches/kernels/*.pxi)
-ISOLATED := $(BIN)/python -m tests.loopback
+ISOLATED := $(BIN)/python -m tools.loopback
 PYTEST := $(ISOLATED) $(BIN)/pytest
 
-.PHONY: demo test test-slow test-runners test-spark lint breaks api accuracy bench
+.PHONY: demo test test-slow test-runners test-versions test-spark lint breaks api accuracy bench
 
 demo: .venv/built
 	$(BIN)/beam-sketches demo
@@ -16,11 +16,14 @@ test-slow: .venv/has-test
 	$(PYTEST) -q -n 2 -m slow $(ARGS)
 
 test-runners: .venv/has-test
-	$(BIN)/python -m tests.runners.engines
+	$(BIN)/python -m tools.engines
 	$(PYTEST) -q -rs -m runners $(ARGS)
 
+test-versions:
+	$(PYTHON) -m tools.versions $(ARGS)
+
 test-spark: .venv/has-spark
-	$(PYTEST) -q -s tests/formats/test_spark.py $(ARGS)
+	$(PYTEST) -q -s tests/sketches/exchange/test_spark.py $(ARGS)
 
 lint: .venv/has-test
 	$(BIN)/ruff check .
@@ -28,16 +31,16 @@ lint: .venv/has-test
 	$(BIN)/mypy
 
 breaks: .venv/has-test
-	$(ISOLATED) $(BIN)/python -m tests.breaks $(ARGS)
+	$(ISOLATED) $(BIN)/python -m tools.breaks $(ARGS)
 
 api: .venv/has-test
-	$(BIN)/python -m tests.api_page
+	$(BIN)/python -m tools.api_page
 
 accuracy: .venv/has-bench
-	$(BIN)/python -m tests.accuracy $(ARGS)
+	$(BIN)/python -m tools.accuracy $(ARGS)
 
 bench: .venv/has-bench
-	$(ISOLATED) $(BIN)/python -m tests.benchmarks $(ARGS)
+	$(ISOLATED) $(BIN)/python -m tools.benchmarks $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

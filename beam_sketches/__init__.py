@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from beam_sketches import old_pickles
+
 if TYPE_CHECKING:
     from beam_sketches.combiners import (
         AMSFn,
@@ -19,10 +21,16 @@ if TYPE_CHECKING:
         ReservoirFn,
         SketchFn,
     )
-    from beam_sketches.formats import from_bigquery, from_datasketches, to_bigquery, to_datasketches
+    from beam_sketches.io.options import InputError
     from beam_sketches.io.read_baskets import ReadBaskets
     from beam_sketches.io.read_tables import ReadTables
-    from beam_sketches.itemsets import AssociationRules, FrequentItemsets, Itemset, Rule
+    from beam_sketches.itemsets import (
+        AssociationRules,
+        BudgetError,
+        FrequentItemsets,
+        Itemset,
+        Rule,
+    )
     from beam_sketches.kernels import backend
     from beam_sketches.sketches import (
         AMS,
@@ -37,7 +45,12 @@ if TYPE_CHECKING:
         HyperLogLog,
         MisraGries,
         Reservoir,
+        Sketch,
+        from_bigquery,
         from_bytes,
+        from_datasketches,
+        to_bigquery,
+        to_datasketches,
     )
     from beam_sketches.transforms import (
         BloomJoin,
@@ -52,11 +65,15 @@ if TYPE_CHECKING:
         SplitFirstSeen,
     )
 
+__version__ = "0.1.0"
+
+old_pickles.install()
+
 # Searched in order, so that the first few need no Beam and `--help` needs none of them.
 _MODULES = (
     "kernels",
     "sketches",
-    "formats",
+    "io.options",
     "combiners",
     "transforms",
     "itemsets",
@@ -74,6 +91,7 @@ __all__ = [
     "BloomFilter",
     "BloomFilterFn",
     "BloomJoin",
+    "BudgetError",
     "BuildSketch",
     "CountDistinct",
     "CountMin",
@@ -91,6 +109,7 @@ __all__ = [
     "HeavyHitters",
     "HyperLogLog",
     "HyperLogLogFn",
+    "InputError",
     "Itemset",
     "KLLFn",
     "MergeSketches",
@@ -104,6 +123,7 @@ __all__ = [
     "ReservoirFn",
     "Rule",
     "Sample",
+    "Sketch",
     "SketchFn",
     "SplitFirstSeen",
     "backend",
@@ -116,7 +136,7 @@ __all__ = [
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]
 
 
 if not TYPE_CHECKING:  # so that a type checker still reports a mistyped name

@@ -1,28 +1,34 @@
 """The sketches as CombineFns."""
 
 from collections.abc import Iterable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import apache_beam as beam
+from apache_beam.typehints.decorators import IOTypeHints
+from apache_beam.typehints.native_type_compatibility import convert_to_beam_type
 
 from beam_sketches import kernels
-from beam_sketches.formats import bigquery
-from beam_sketches.sketches import checks, waiting
-from beam_sketches.sketches.ams import AMS
-from beam_sketches.sketches.base import Sketch, from_bytes
-from beam_sketches.sketches.bigquery_hll import BigQueryHLL
-from beam_sketches.sketches.bloom import BloomFilter
-from beam_sketches.sketches.count_min import CountMin
-from beam_sketches.sketches.count_sketch import CountSketch
-from beam_sketches.sketches.flajolet_martin import FlajoletMartin
-from beam_sketches.sketches.greenwald_khanna import GreenwaldKhanna
-from beam_sketches.sketches.hyperloglog import HyperLogLog
-from beam_sketches.sketches.kll import KLL
-from beam_sketches.sketches.misra_gries import HeavyHitter, MisraGries
-from beam_sketches.sketches.reservoir import Reservoir
-from beam_sketches.sketches.summary import Summary
+from beam_sketches.sketches import waiting
+from beam_sketches.sketches.base import Sketch, Summary, from_bytes
+from beam_sketches.sketches.distinct import bigquery_format
+from beam_sketches.sketches.distinct.bigquery_hll import BigQueryHLL
+from beam_sketches.sketches.distinct.flajolet_martin import FlajoletMartin
+from beam_sketches.sketches.distinct.hyperloglog import HyperLogLog
+from beam_sketches.sketches.frequency.ams import AMS
+from beam_sketches.sketches.frequency.count_min import CountMin
+from beam_sketches.sketches.frequency.count_sketch import CountSketch
+from beam_sketches.sketches.frequency.misra_gries import HeavyHitter, MisraGries
+from beam_sketches.sketches.membership.bloom import BloomFilter
+from beam_sketches.sketches.quantiles.base import QuantileSketch
+from beam_sketches.sketches.quantiles.greenwald_khanna import GreenwaldKhanna
+from beam_sketches.sketches.quantiles.kll import KLL
+from beam_sketches.sketches.sampling.reservoir import Reservoir
 from beam_sketches.sketches.union import Union
+from beam_sketches.values import checks
 
+AnySummary = TypeVar("AnySummary", bound=Summary)
+
+_LEAST_COUNTERS, _COUNTERS_PER_HITTER = 1024, 10  # so that the last of a top list is still sure
 QUARTILES = (0.0, 0.25, 0.5, 0.75, 1.0)
 
 
@@ -34,13 +40,13 @@ class Accumulator:
 
     __slots__ = ("__weakref__", "items", "summary")
 
-    def __init__(self, summary: Any = None, items: Iterable = ()) -> None:
+    def __init__(self, summary: Summary | None = None, items: Iterable = ()) -> None:
         self.summary, self.items = summary, list(items)
 
     def settled(self, template: Summary) -> Any:
         """The summary, with nothing left waiting."""
         if self.summary is None:
-            self.summary = template._spawn()
+            self.summary = template.empty()
         if self.items:
             self.summary.update(self.items)
             self.items = []
@@ -56,33 +62,37 @@ class Accumulator:
         return Accumulator, (self.summary, self.items)
 
 
-class SummaryFn(beam.CombineFn):
+class SummaryFn(beam.CombineFn, Generic[AnySummary]):
     """Fills copies of an empty summary. Subclasses say what the answer is."""
 
-    _OUTPUT: ClassVar[Any] = Any
+    OUTPUT_TYPE: ClassVar[Any] = Any
 
-    def __init__(self, template: Summary) -> None:
+    def __init__(self, template: AnySummary) -> None:
         super().__init__()
-        self._template = template._spawn()
+        self._template = template.empty()  # pickled CombineFns hold their attributes by name
 
-    def _answer(self, summary: Any) -> Any:
+    @property
+    def template(self) -> AnySummary:
+        return self._template
+
+    def answer(self, summary: AnySummary) -> Any:
         return summary.copy()  # combining state goes on adding to the accumulator
 
-    def create_accumulator(self) -> Any:
+    def create_accumulator(self) -> Accumulator:
         return Accumulator()
 
     add_input = kernels.add_waiting
 
-    def _crowded(self, accumulator: Accumulator) -> Accumulator:
+    def _sketch_if_due(self, accumulator: Accumulator) -> Accumulator:
         if accumulator.summary is None or not waiting.may_grow(accumulator, len(accumulator.items)):
             accumulator.settled(self._template)
         return accumulator
 
-    def add_inputs(self, accumulator: Any, elements: Iterable) -> Any:
+    def add_inputs(self, accumulator: Accumulator, elements: Iterable) -> Accumulator:
         accumulator.settled(self._template).update(elements)
         return accumulator
 
-    def merge_accumulators(self, accumulators: Iterable) -> Any:
+    def merge_accumulators(self, accumulators: Iterable[Accumulator]) -> Accumulator:
         accumulators = iter(accumulators)
         merged = next(accumulators, None) or Accumulator()
         for other in accumulators:
@@ -92,16 +102,14 @@ class SummaryFn(beam.CombineFn):
                 self.add_input(merged, item)
         return merged
 
-    def extract_output(self, accumulator: Any) -> Any:
-        return self._answer(accumulator.settled(self._template))
+    def extract_output(self, accumulator: Accumulator) -> Any:
+        return self.answer(accumulator.settled(self._template))
 
-    def default_type_hints(self) -> Any:
-        return beam.typehints.decorators.IOTypeHints.empty().with_output_types(
-            beam.typehints.native_type_compatibility.convert_to_beam_type(self._OUTPUT)
-        )
+    def default_type_hints(self) -> IOTypeHints:
+        return IOTypeHints.empty().with_output_types(convert_to_beam_type(self.OUTPUT_TYPE))
 
     def display_data(self) -> dict[str, Any]:
-        return {"sketch": type(self._template).__name__, **self._template._parameters()}
+        return {"sketch": type(self._template).__name__, **self._template.parameters()}
 
 
 class SketchFn(SummaryFn):
@@ -118,9 +126,9 @@ class SketchFn(SummaryFn):
 class _AnyUnion(Union):
     """Running jobs store its pickle, so it must keep this name and module."""
 
-    def _decoded(self, data: Any) -> Sketch:
-        theirs = data[:2] in (bigquery.START, b"")
-        return bigquery.from_bigquery(data) if theirs else from_bytes(data)
+    def _decoded(self, data: bytes | bytearray | memoryview) -> Sketch:
+        theirs = data[:2] in (bigquery_format.START, b"")
+        return bigquery_format.from_bigquery(bytes(data)) if theirs else from_bytes(data)
 
 
 class MergeSketchesFn(SummaryFn):
@@ -129,30 +137,30 @@ class MergeSketchesFn(SummaryFn):
     def __init__(self) -> None:
         super().__init__(_AnyUnion())
 
-    def add_input(self, accumulator: Any, element: Any) -> Any:
+    def add_input(self, accumulator: Accumulator, element: object) -> Accumulator:
         return self.add_inputs(accumulator, [element])  # too large to wait, and mutable
 
-    def _answer(self, summary: Any) -> Any:
+    def answer(self, summary: Union) -> Sketch | None:
         return None if summary.merged is None else summary.merged.copy()
 
 
 class _DistinctFn(SummaryFn):
-    _OUTPUT = int
+    OUTPUT_TYPE = int
 
-    def _answer(self, summary: Any) -> int:
+    def answer(self, summary: HyperLogLog | FlajoletMartin) -> int:
         return round(summary.estimate())
 
 
 class _QuantilesFn(SummaryFn):
-    _OUTPUT = list[Any]
+    OUTPUT_TYPE = list[Any]
 
-    def __init__(self, template: Sketch, quantiles: Iterable[float]) -> None:
+    def __init__(self, template: QuantileSketch, quantiles: Iterable[float]) -> None:
         super().__init__(template)
         if not isinstance(quantiles, Iterable):
             raise ValueError(f"quantiles must be a list such as [0.5, 0.99], not {quantiles!r}")
         self._quantiles = [checks.share("a quantile", q, ends=True) for q in quantiles]
 
-    def _answer(self, summary: Any) -> list:
+    def answer(self, summary: QuantileSketch) -> list:
         return summary.quantiles(self._quantiles)
 
     def display_data(self) -> dict[str, Any]:
@@ -169,17 +177,18 @@ class HyperLogLogFn(_DistinctFn):
 class MisraGriesFn(SummaryFn):
     """Outputs the `top` most frequent items as `HeavyHitter`s, by `MisraGries`."""
 
-    _OUTPUT = list[HeavyHitter]
+    OUTPUT_TYPE = list[HeavyHitter]
 
     def __init__(self, top: int = 10, capacity: int | None = None) -> None:
         """`capacity` defaults to 1,024, or to ten times `top` if that is more."""
         self._top = checks.whole("top", top, 1)
-        sketch = MisraGries(max(1024, 10 * self._top) if capacity is None else capacity)
+        usual = max(_LEAST_COUNTERS, _COUNTERS_PER_HITTER * self._top)
+        sketch = MisraGries(usual if capacity is None else capacity)
         if self._top > sketch.capacity:
             raise ValueError(f"top={top} is more than capacity={capacity} can hold")
         super().__init__(sketch)
 
-    def _answer(self, summary: Any) -> list[HeavyHitter]:
+    def answer(self, summary: MisraGries) -> list[HeavyHitter]:
         return summary.top(self._top)
 
     def display_data(self) -> dict[str, Any]:
@@ -224,12 +233,12 @@ class CountSketchFn(SummaryFn):
 class AMSFn(SummaryFn):
     """Outputs the sum of squared counts, by `AMS`."""
 
-    _OUTPUT = float
+    OUTPUT_TYPE = float
 
     def __init__(self, epsilon: float = 0.05, delta: float = 0.01) -> None:
         super().__init__(AMS(epsilon, delta))
 
-    def _answer(self, summary: Any) -> float:
+    def answer(self, summary: AMS) -> float:
         return summary.estimate()
 
 
@@ -246,22 +255,22 @@ class ReservoirFn(SummaryFn):
     Every shard draws its own randomness, so `seed` is checked and then ignored.
     """
 
-    _OUTPUT = list[Any]
+    OUTPUT_TYPE = list[Any]
 
     def __init__(self, size: int, seed: int | None = None) -> None:
         super().__init__(Reservoir(size, seed))
 
-    def _answer(self, summary: Any) -> list:
+    def answer(self, summary: Reservoir) -> list:
         return summary.items
 
 
 class BigQueryHLLFn(SummaryFn):
     """Outputs the bytes that BigQuery's `HLL_COUNT.INIT` would, or no bytes for no input."""
 
-    _OUTPUT = bytes
+    OUTPUT_TYPE = bytes
 
     def __init__(self, precision: int = 15) -> None:
         super().__init__(BigQueryHLL(precision))
 
-    def _answer(self, summary: Any) -> bytes:
-        return bigquery.to_bigquery(summary)
+    def answer(self, summary: BigQueryHLL) -> bytes:
+        return bigquery_format.to_bigquery(summary)

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tests import accuracy, api_page
 from tests.running import local_pipeline
 from tests.sketches.registry import SKETCHES
+from tools import accuracy, api_page
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -60,4 +60,6 @@ def test_the_api_page_is_current():
 
 def test_every_sketch_has_its_accuracy_plot():
     shown = re.findall(r"accuracy/(\w+)\.png", (ROOT / "docs/accuracy.md").read_text())
-    assert set(shown) == set(accuracy.STUDIES) == set(SKETCHES)
+    assert set(shown) == set(accuracy.STUDIES) == set(SKETCHES), (
+        "give the sketch a study in tools/accuracy.py, run `make accuracy` and show the plot"
+    )

@@ -1,18 +1,14 @@
 """Released names and signatures are kept for good: add to the pinned list, and never change it."""
 
-import inspect
 from pathlib import Path
 
 import beam_sketches as bs
 from beam_sketches.cli.arguments import make_parser
 from beam_sketches.io.options import ReadKeywords
 from beam_sketches.transforms.aggregations import Options
+from tools.api_page import public_members, signature
 
-
-def signature(function):
-    parameters = inspect.signature(function).parameters.values()
-    bare = [each.replace(annotation=each.empty) for each in parameters if each.name != "self"]
-    return str(inspect.Signature(bare))
+PINNED = Path(__file__).with_name("public_names.txt")
 
 
 def surface():
@@ -22,9 +18,9 @@ def surface():
             yield f"{name}.{way}{signature(getattr(value, way))}"
         if not hasattr(value, "PerKey"):
             yield name + signature(value)
-        for member, found in inspect.getmembers(value) if hasattr(value, "to_bytes") else ():
-            if not member.startswith("_"):
-                yield f"{name}.{member}{signature(found) if callable(found) else ''}"
+        for member in public_members(value) if hasattr(value, "to_bytes") else ():
+            found = getattr(value, member)
+            yield f"{name}.{member}{signature(found) if callable(found) else ''}"
     yield from (f"aggregations: {name}=" for name in Options.__annotations__)
     yield from (f"readers: {name}=" for name in ReadKeywords.__annotations__)
     for command, parser in make_parser()._subparsers._group_actions[0].choices.items():
@@ -32,6 +28,6 @@ def surface():
 
 
 def test_the_public_surface_is_the_pinned_one():
-    assert set(surface()) == set(
-        Path(__file__).with_name("public_names.txt").read_text().splitlines()
-    )
+    found, pinned = set(surface()), set(PINNED.read_text().splitlines())
+    assert not pinned - found, "released names must not change"
+    assert not found - pinned, f"add these lines to {PINNED.name}, if they are to stay for good"

@@ -14,8 +14,9 @@ import numpy as np
 import pytest
 
 import beam_sketches as bs
-from beam_sketches.transforms import aggregate, filter_parts, first_seen
-from beam_sketches.transforms.keys import KeyHasher
+from beam_sketches.engine import aggregate, filter_parts
+from beam_sketches.engine.keys import KeyHasher
+from beam_sketches.transforms import first_seen
 from tests.sketches.registry import SKETCHES, filled, stream
 from tests.test_combiners import ITEMS, NAMED, accumulate
 
@@ -111,7 +112,7 @@ def test_first_seen_remembers():
             self.data = data
 
     transform = bs.SplitFirstSeen(1000)
-    split = first_seen._Split(transform._shard._bytes, transform._shard._hashes)
+    split = first_seen._Split(transform._shard.bits().size, transform._shard.bits().hashes)
     cells, first = {int(shard): Cell(text) for shard, text in STORED["first seen"].items()}, []
     for item in range(50):
         sharded = first_seen._sharded(item, None, KeyHasher(), transform._shards)

@@ -1,23 +1,38 @@
 import ast
+from collections import defaultdict
 from pathlib import Path
 
+import pytest
+
 import beam_sketches as bs
-from tests import breaks
+from tools import breaks
 
-LAYERS = {
-    "kernels": 0,
-    "sketches": 1,
-    "formats": 2,
-    "combiners": 3,
-    "transforms": 4,
-    "itemsets": 5,
-    "io": 5,
-    "cli": 6,
-}
+ROOT = Path(bs.__file__).parent
+SOURCES = {path: ast.parse(path.read_text()) for path in sorted(ROOT.rglob("*.py"))}
+# A package may import those on the lines above its own.
+LAYERS = [
+    ["kernels", "old_pickles"],
+    ["values"],
+    ["codec"],
+    ["sketches"],
+    ["combiners"],
+    ["engine"],
+    ["transforms"],
+    ["itemsets", "io"],
+    ["profile"],
+    ["cli"],
+    ["__init__"],
+]
+LAYER = {package: height for height, packages in enumerate(LAYERS) for package in packages}
+NAMED_TUPLES_OWN = "_asdict", "_fields", "_make", "_replace"
 
 
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+def package_of(path):
+    return path.relative_to(ROOT).parts[0].removesuffix(".py")
+
+
+def imported(tree):
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -25,13 +40,76 @@ def imported(path):
 
 
 def test_imports_point_one_way():
-    root = Path(bs.__file__).parent
-    for path in set(root.rglob("*.py")) - {root / "__init__.py"}:
-        own = path.relative_to(root).parts[0].removesuffix(".py")
-        for package, *inner in imported(path):
-            assert package != "apache_beam" or LAYERS[own] >= LAYERS["combiners"], path
+    for path, tree in SOURCES.items():
+        own = package_of(path)
+        for package, *inner in imported(tree):
+            assert package != "apache_beam" or LAYER[own] >= LAYER["combiners"], path
             if package == "beam_sketches" and own != "cli":
-                assert inner and (inner[0] == own or LAYERS[inner[0]] < LAYERS[own]), (path, inner)
+                assert inner and (inner[0] == own or LAYER[inner[0]] < LAYER[own]), (path, inner)
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__") and name not in NAMED_TUPLES_OWN
+
+
+def is_self(node):
+    return ast.unparse(node) in ("self", "cls", "super()")
+
+
+def defined(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            yield node.name
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            yield node.id
+        elif isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+            yield from [node.attr] * is_self(node.value)
+
+
+def trespasses(sources):
+    """The uses of our underscore names from outside their package.
+
+    Types are not known here, so a name on another object must be defined in the same file, or
+    else in no package but this one. On `self`, the contract's hooks are allowed too.
+    """
+    own_names = {path: set(defined(tree)) for path, tree in sources.items()}
+    owners = defaultdict(set)
+    for path, names in own_names.items():
+        for name in names:
+            owners[name].add(package_of(path))
+    hooks = own_names[ROOT / "sketches" / "base.py"]
+    for path, tree in sources.items():
+        own = package_of(path)
+        for package, *inner in imported(tree):
+            if package == "beam_sketches" and inner[:1] != [own] and any(map(is_private, inner)):
+                yield f"{path.name}: {inner[-1]}"
+        for node in ast.walk(tree):
+            if not (isinstance(node, ast.Attribute) and is_private(node.attr)):
+                continue
+            if is_self(node.value):
+                allowed = own in owners[node.attr] or node.attr in hooks
+            else:
+                allowed = node.attr in own_names[path] or (own == "sketches" in owners[node.attr])
+            if not allowed and owners[node.attr] - {own}:
+                yield f"{path.name}: {node.attr}"
+
+
+def test_no_package_touches_anothers_underscore_names():
+    assert list(trespasses(SOURCES)) == []
+
+
+@pytest.mark.parametrize(
+    "code, name",
+    [
+        ("sketch._store.table", "_store"),
+        ("sketch._n = 1", "_n"),
+        ("self._levels", "_levels"),
+        ("from beam_sketches.sketches.base import _CLASSES", "_CLASSES"),
+    ],
+)
+def test_a_trespass_is_noticed(code, name):
+    added = {ROOT / "engine" / "new.py": ast.parse(code)}
+    assert list(trespasses(SOURCES | added)) == [f"new.py: {name}"]
 
 
 def test_every_public_name_exists_and_is_documented():

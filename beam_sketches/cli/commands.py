@@ -9,9 +9,11 @@ from typing import Any
 
 from beam_sketches.cli import storage, terminal, text
 from beam_sketches.cli.arguments import UsageError
-from beam_sketches.cli.profile_set import ProfileSet
-from beam_sketches.cli.report import report
 from beam_sketches.io.options import InputError, ReadOptions
+from beam_sketches.profile.report import report
+from beam_sketches.profile.stored import ProfileSet
+
+_TOP_IN_FILES, _TOP_IN_A_TERMINAL = 10, 4  # frequent values shown; a terminal has less room
 
 
 def _read_options(given: Namespace) -> ReadOptions:
@@ -32,12 +34,14 @@ def _present(profiles: ProfileSet, given: Namespace, sources: list[str]) -> None
     if given.html:
         from beam_sketches.cli import html
 
-        page = html.profile_page(report(profiles, given.top or 10), profiles.by, _names(sources))
+        page = html.profile_page(
+            report(profiles, given.top or _TOP_IN_FILES), profiles.by, _names(sources)
+        )
         storage.save(given.html, page)
     if given.json:
-        print(text.as_json(report(profiles, given.top or 10)))
+        print(text.as_json(report(profiles, given.top or _TOP_IN_FILES)))
     else:
-        terminal.print_profile(report(profiles, given.top or 4), profiles.by)
+        terminal.print_profile(report(profiles, given.top or _TOP_IN_A_TERMINAL), profiles.by)
 
 
 def _names(paths: list[str]) -> list[str]:
@@ -46,9 +50,10 @@ def _names(paths: list[str]) -> list[str]:
 
 def profile(given: Namespace, flags: dict[str, Any]) -> None:
     from beam_sketches.cli import profiling
+    from beam_sketches.profile.pipeline import make_plan
 
     options = _read_options(given)
-    planned = profiling.make_plan(given.files, options, given.columns, given.by)
+    planned = make_plan(given.files, options, given.columns, given.by)
     storage.check_targets([given.save, given.html], [file.path for file in planned.files])
     profiles, remarks = profiling.profile(planned, options, given.columns, given.by, flags)
     _remark(remarks)

@@ -27,9 +27,9 @@ class Mailbox(NamedTuple):
             stream.write(pickle.dumps(values))
         FileSystems.rename([draft], [path])
 
-    def tell(self, said: list) -> None:
+    def tell(self, remarks: list) -> None:
         """Says that a part has been read, and what there was to say about it."""
-        self.post("done", said)
+        self.post("done", remarks)
 
     def paths(self, topic: str) -> list[str]:
         pattern = FileSystems.join(self.folder, f"{topic}-*")

@@ -9,11 +9,13 @@ import apache_beam as beam
 from beam_sketches.cli import running, storage
 from beam_sketches.cli.arguments import UsageError
 from beam_sketches.cli.mailbox import Post, open_mailbox
-from beam_sketches.cli.remarks import remarks
+from beam_sketches.cli.remarks import as_lines
 from beam_sketches.io.options import InputError, ReadOptions
 from beam_sketches.io.read_baskets import ReadBaskets
 from beam_sketches.itemsets import AssociationRules, FrequentItemsets, Itemset, Rule
-from beam_sketches.sketches.items import sort_key
+from beam_sketches.values.items import sort_key
+
+_USUAL_SUPPORT = 0.01  # gives a readable list for most shops' baskets
 
 
 def _as_flags(error: Exception) -> str:
@@ -26,7 +28,9 @@ def _transforms(given: Namespace) -> tuple[FrequentItemsets, AssociationRules | 
     wants_rules = given.min_confidence is not None or given.min_lift is not None
     if wants_rules and given.kind != "all":
         raise UsageError("rules need every subset's count, so they cannot go with --kind")
-    support = 0.01 if given.min_support is None and not given.min_count else given.min_support
+    support = (
+        _USUAL_SUPPORT if given.min_support is None and not given.min_count else given.min_support
+    )
     options: Any = {
         "first_pass": given.first_pass,
         **({"budget": given.budget} if given.budget else {}),
@@ -50,7 +54,7 @@ def mine(
     read = ReadBaskets(
         given.files, basket=given.basket, item=given.item, batched=True, **vars(options)
     )
-    storage.check_targets([given.html], [file.path for file in read._plan.files])
+    storage.check_targets([given.html], [file.path for file in read.plan.files])
 
     def build(pipeline: beam.Pipeline) -> None:
         baskets = pipeline | read
@@ -62,14 +66,14 @@ def mine(
             _ = output | f"Post {topic}" >> beam.ParDo(Post(mailbox, topic))
 
     with open_mailbox(flags) as mailbox:
-        read._tell = mailbox.tell
+        read.tell = mailbox.tell
         try:
-            running.run(build, flags, mailbox, len(read._plan.parts))
+            running.run(build, flags, mailbox, len(read.plan.parts))
         except InputError as error:
             raise InputError(_as_flags(error)) from None
         itemsets, rules = (set(mailbox.collect(topic)) for topic in ("itemsets", "rules"))
         report: dict[str, Any] = {"baskets": mailbox.collect("baskets")[0]}
-        lines, skipped = remarks(read._plan.files, [*read._plan.notes, *mailbox.collect("done")])
+        lines, skipped = as_lines(read.plan.files, [*read.plan.notes, *mailbox.collect("done")])
     in_order = sorted(itemsets, key=lambda each: (-each.count, sort_key(each.items)))
     report["itemsets"] = [each._asdict() for each in in_order]
     if derive:

@@ -6,12 +6,12 @@ from beam_sketches.io.files import File
 from beam_sketches.io.options import BadRows, Note
 
 
-def remarks(files: list[File], said: Iterable[Note | BadRows]) -> tuple[list[str], int]:
+def as_lines(files: list[File], remarks: Iterable[Note | BadRows]) -> tuple[list[str], int]:
     """A line for each topic, and the number of rows that were skipped."""
-    said = set(said)  # a retried bundle says things twice
-    notes = sorted((each for each in said if isinstance(each, Note)), reverse=True)
+    remarks = set(remarks)  # a retried bundle says things twice
+    notes = sorted((each for each in remarks if isinstance(each, Note)), reverse=True)
     lines = sorted(dict(notes).values())
-    bad = [each for each in said if isinstance(each, BadRows)]
+    bad = [each for each in remarks if isinstance(each, BadRows)]
     skipped = sum(each.rows for each in bad)
     if bad:
         first = min(bad)

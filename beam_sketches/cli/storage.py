@@ -5,8 +5,8 @@ import shutil
 import uuid
 from pathlib import Path
 
-from beam_sketches.cli.profile_set import ProfileSet
 from beam_sketches.io.options import InputError
+from beam_sketches.profile.stored import ProfileSet
 
 
 def _is_remote(path: str) -> bool:

@@ -12,11 +12,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_sketches.io import blocks, cells, dialect, files, plan, text_rows
+from beam_sketches.io import files, plan
 from beam_sketches.io.names import name_key
-from beam_sketches.io.options import LONGEST_ROW, BadRows, InputError, Note, ReadOptions
+from beam_sketches.io.options import MAX_ROW_BYTES, BadRows, InputError, Note, ReadOptions
 from beam_sketches.io.parts import ParquetPart, open_parquet, parsed_blocks
+from beam_sketches.io.text import blocks, cells, dialect, parsing
 
+_LEAST_ROWS = 10  # with fewer, any basket's words may never come again
+_MAX_TITLE_ROWS = 5
 _LONG_HELP = "if each row is one item, name the columns with --basket and --item"
 
 
@@ -41,7 +44,7 @@ class LinePart:
     def _parse_text(self, data: bytes) -> _Parsed:
         delimiter = self.span.delimiter or " "
         if self.span.quotes and b'"' in data:
-            csv.field_size_limit(max(csv.field_size_limit(), 2 * LONGEST_ROW))
+            csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_ROW_BYTES))
             rows = csv.reader(io.StringIO(data.decode(), newline=""), delimiter=delimiter)
             lists = pa.array(rows, pa.list_(pa.string()))
         else:
@@ -61,7 +64,7 @@ class LinePart:
     def _parse_json(self, data: bytes) -> _Parsed:
         faults: list[tuple[int, str]] = []
         found = []
-        for offset, value in text_rows.json_values(data, dict if self.field else list, faults):
+        for offset, value in parsing.json_values(data, dict if self.field else list, faults):
             if self.field:
                 value = {name_key(k): v for k, v in value.items()}.get(name_key(self.field))
             if isinstance(value, list | None):
@@ -139,9 +142,7 @@ def _list_column(file: files.File, item: str | None) -> str:
 
 
 def _array_field(file: files.File, sample: dialect.Sample, item: str | None) -> str | None:
-    records = [
-        value for _, value in text_rows.json_values("".join(sample.lines).encode(), dict, [])
-    ]
+    records = [value for _, value in parsing.json_values("".join(sample.lines).encode(), dict, [])]
     if not records and item is None:
         return None
     names = list({name_key(name): name for record in records for name in record}.values())
@@ -166,10 +167,10 @@ def _title(file: files.File, rows: list[dialect.Row]) -> tuple[int, list[Note]]:
         later = {cell for row in rows[count:] for cell in row.cells}
         return not (words & later or all(map(str.isdigit, words)))
 
-    if len(rows) < 10 or not strange(1):
+    if len(rows) < _LEAST_ROWS or not strange(1):
         return 0, []
     gaps = [i for i in range(1, len(rows)) if rows[i].first > rows[i - 1].after]
-    if len(gaps) == 1 and gaps[0] <= 5 and strange(gaps[0]):
+    if len(gaps) == 1 and gaps[0] <= _MAX_TITLE_ROWS and strange(gaps[0]):
         lines = rows[gaps[0]].first
         text = f"the first {lines} lines were skipped as a title; to keep them, use --header-line 0"
         return lines, [Note("title", f"{file.path}: {text}")]

@@ -16,8 +16,8 @@ from typing import Any
 from apache_beam.io.filesystem import BeamIOError, CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
+from beam_sketches.codec import envelope
 from beam_sketches.io.options import InputError, Note, ReadOptions
-from beam_sketches.sketches import wire
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -32,8 +32,10 @@ _OTHER_FILES = {
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
     b"\xfd7zXZ": "compressed with xz",
     b"%PDF": "a PDF",
-    wire.MAGIC: "a stored sketch or profile",
+    envelope.MAGIC: "a stored sketch or profile",
 }
+_HEAD_BYTES = 4096  # enough to tell a format and an encoding
+_CHARACTERS_PER_NUL = 50  # text has the odd stray NUL; binary files have far more
 _ENCODING_HELP = "give its encoding with --encoding (cp1252, cp1251, gbk, cp932, ...)"
 
 
@@ -133,7 +135,7 @@ def _match(pattern: str) -> dict[str, int]:
 
 def _inspect(path: str, size: int, options: ReadOptions) -> File:
     gzipped = File(path, size, "", "", False, None).head(2) == b"\x1f\x8b"
-    head = File(path, size, "", "", gzipped, None).head(4096)
+    head = File(path, size, "", "", gzipped, None).head(_HEAD_BYTES)
     suffix = PurePath(path.lower().removesuffix(".gz")).suffix
     if options.format == "parquet" or (head.startswith(b"PAR1") and b"\0" in head):
         return File(path, size, "parquet", suffix, gzipped, None)
@@ -142,9 +144,9 @@ def _inspect(path: str, size: int, options: ReadOptions) -> File:
             raise InputError(f"{path} is {what}: give CSV, TSV, JSON Lines or Parquet, or gzip")
     encoding = _encoding(head, options.encoding)
     text = head.decode(encoding or "utf-8", "replace").lstrip("\ufeff \t\r\n")
-    if not text and len(head) < 4096:
+    if not text and len(head) < _HEAD_BYTES:
         raise InputError(f"{path} is empty")
-    if text.count("\0") > len(text) // 50 + 1:
+    if text.count("\0") > len(text) // _CHARACTERS_PER_NUL + 1:
         raise InputError(f"{path} is not CSV, TSV, JSON Lines or Parquet")
     json_like = suffix in (".jsonl", ".ndjson", ".json") or re.match(r'\{\s*"|\[\s*["{]', text)
     return File(

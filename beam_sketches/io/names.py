@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 
-def is_unmeant(name: str, names: Iterable[str]) -> bool:
+def is_phantom(name: str, names: Iterable[str]) -> bool:
     """Is an empty column only a delimiter that ends each row, or a null JSON object?"""
     return bool(re.fullmatch(r"unnamed_\d+", name)) or any(n.startswith(name + ".") for n in names)
 

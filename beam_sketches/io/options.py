@@ -10,8 +10,8 @@ MISSING = (
     *("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N"),
     *("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"),
 )
-LONGEST_ROW = 4 << 20
-MOST_COLUMNS = 2000
+MAX_ROW_BYTES = 4 << 20  # bounds how far a reader must look for the end of a quote
+MAX_COLUMNS = 2000  # a profile takes about 100 kB for each
 
 
 class InputError(ValueError):

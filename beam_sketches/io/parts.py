@@ -9,14 +9,16 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from beam_sketches.io import blocks, cells, dialect, files, text_rows
-from beam_sketches.io.cells import Cells, Conventions
+from beam_sketches.io import files
 from beam_sketches.io.files import File
 from beam_sketches.io.names import distinct_names, name_key
 from beam_sketches.io.options import BadRows, InputError, Note, ReadOptions
-from beam_sketches.sketches.columns import is_text
+from beam_sketches.io.text import blocks, cells, dialect, parsing
+from beam_sketches.io.text.cells import Cells, Conventions
+from beam_sketches.values.columns import is_text
 
-PARQUET_BATCH_ROWS = 1 << 17
+PARQUET_BATCH_ROWS = 1 << 17  # enough to hide Beam's cost, and a megabyte a column of numbers
+_TAIL_BYTES = 4096  # holds a row of totals
 _TOTALS = re.compile(rb'(?i)[\r\n][,;\t "]*(?:grand )?(?:totals?|sum):?"?[,;\t][^\r\n]*\s*\Z')
 
 
@@ -75,12 +77,12 @@ class TextPart:
     naming: Naming = field(default_factory=lambda: Naming({}, False))
     conventions: Conventions = field(default_factory=Conventions)
 
-    def _parse(self, data: bytes) -> text_rows.Parsed:
+    def _parse(self, data: bytes) -> parsing.Parsed:
         if self.header is None:
-            return text_rows.parse_json_lines(data)
+            return parsing.parse_json_lines(data)
         assert self.span.delimiter
         wanted = list(self.naming.chosen(self.header))
-        return text_rows.parse_delimited(
+        return parsing.parse_delimited(
             data, self.span.delimiter, self.span.quotes, self.header, wanted
         )
 
@@ -123,7 +125,7 @@ class TextPart:
         if not file.seekable:
             return False
         with file.open() as stream:
-            stream.seek(max(0, file.size - 4096))
+            stream.seek(max(0, file.size - _TAIL_BYTES))
             return bool(_TOTALS.search(stream.read()))
 
 

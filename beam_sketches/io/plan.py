@@ -6,12 +6,13 @@ from typing import Any
 
 import pyarrow as pa
 
-from beam_sketches.io import blocks, dialect, files
-from beam_sketches.io.conventions import samples, with_conventions
+from beam_sketches.io import files
 from beam_sketches.io.files import File
 from beam_sketches.io.names import distinct_names, name_key
 from beam_sketches.io.options import InputError, Note, ReadOptions
 from beam_sketches.io.parts import Naming, ParquetPart, TextPart, open_parquet
+from beam_sketches.io.text import blocks, dialect
+from beam_sketches.io.text.conventions import samples, with_conventions
 
 
 @dataclass

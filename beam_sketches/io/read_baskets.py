@@ -1,18 +1,20 @@
 """The transform that reads files of baskets."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, Unpack
 
 import apache_beam as beam
 import pyarrow as pa
 
-from beam_sketches.io import baskets, cells, kinds, plan
+from beam_sketches.io import baskets, column_types, plan
 from beam_sketches.io.options import InputError, Note, ReadKeywords, ReadOptions
 from beam_sketches.io.parts import Chunk
-from beam_sketches.io.reading import Patterns, log, read_part, spread
-from beam_sketches.sketches import columns, identity
+from beam_sketches.io.reading import Patterns, Tell, log, read_part, spread
+from beam_sketches.io.text import cells
+from beam_sketches.values import columns, identity
 
 _BUCKET_BYTES = 16 << 20  # of file, for each group of baskets that is put together in memory
+_GZIP_RATIO = 8  # generous for text
 
 
 class ReadBaskets(beam.PTransform):
@@ -38,37 +40,39 @@ class ReadBaskets(beam.PTransform):
     ) -> None:
         super().__init__()
         self._long, self._batched = None, batched
-        self._tell: Callable[[list], object] = log
-        self._plan: Any
+        self.tell: Tell = log  # the command sends remarks to its own mailbox
+        self.plan: baskets.BasketPlan | plan.Plan
         if basket is None:
-            self._plan = baskets.make_plan(pattern, ReadOptions(**options), item)
+            self.plan = baskets.make_plan(pattern, ReadOptions(**options), item)
         elif item is None:
             raise InputError("--basket needs --item too, to name the column of items")
         else:
             # Ids and items stay text, so no doubt about numbers or dates need stop the run.
             settled: Any = {**options, "decimal": ".", "date_order": "dmy"}
-            self._plan = plan.make_plan(pattern, ReadOptions(**settled), [basket, item])
-            if self._plan.open_ended:
+            self.plan = plan.make_plan(pattern, ReadOptions(**settled), [basket, item])
+            if self.plan.open_ended:
                 plan.check_names(
                     [basket, item], plan.make_plan(pattern, ReadOptions(**settled)).names
                 )
             self._long = basket, item
 
     def display_data(self) -> dict[str, Any]:
-        return {"files": len(self._plan.files), "first_file": self._plan.files[0].path}
+        return {"files": len(self.plan.files), "first_file": self.plan.files[0].path}
 
     def expand(self, pbegin: Any) -> beam.PCollection:
-        if self._tell is log:
-            log(self._plan.notes)
-        parts = spread(pbegin, self._plan.parts)
+        if self.tell is log:
+            log(self.plan.notes)
+        parts = spread(pbegin, self.plan.parts)
         if self._long is None:
-            batches = parts | "Read" >> beam.FlatMap(read_part, self._tell)
+            batches = parts | "Read" >> beam.FlatMap(read_part, self.tell)
         else:
-            size = sum(file.size * (1 if file.seekable else 8) for file in self._plan.files)
+            size = sum(
+                file.size * (1 if file.seekable else _GZIP_RATIO) for file in self.plan.files
+            )
             batches = (
                 parts
                 | "Read"
-                >> beam.FlatMap(_bucketed, self._tell, *self._long, size // _BUCKET_BYTES + 1)
+                >> beam.FlatMap(_bucketed, self.tell, *self._long, size // _BUCKET_BYTES + 1)
                 | "ByBasket" >> beam.GroupByKey()
                 | "Assemble" >> beam.Map(_assembled)
             )
@@ -76,16 +80,17 @@ class ReadBaskets(beam.PTransform):
 
 
 def _bucketed(
-    part: Any, tell: Any, basket: str, item: str, buckets: int
+    part: Any, tell: Tell, basket: str, item: str, buckets: int
 ) -> Iterator[tuple[int, Any]]:
-    def tell_but_types(said: list) -> None:
-        said = [each for each in said if getattr(each, "topic", "") != f"stray {item}"]
-        tell(said + [Note("no basket", f"rows with no {basket!r} were left out")] * orphans)
-
     orphans = False
+
+    def tell_but_types(remarks: list) -> None:
+        remarks = [each for each in remarks if getattr(each, "topic", "") != f"stray {item}"]
+        tell(remarks + [Note("no basket", f"rows with no {basket!r} were left out")] * orphans)
+
     chunk: Chunk
     for chunk in read_part(part, tell_but_types):
-        absent = cells.Cells(pa.nulls(chunk.rows, pa.string()), kinds.EMPTY)
+        absent = cells.Cells(pa.nulls(chunk.rows, pa.string()), column_types.EMPTY)
         ids, items = (
             columns.decoded(chunk.columns.get(name, absent).text) for name in (basket, item)
         )

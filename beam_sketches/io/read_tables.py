@@ -6,11 +6,12 @@ from typing import Any, Unpack
 import apache_beam as beam
 import pyarrow as pa
 
-from beam_sketches.io import cells, kinds, plan
-from beam_sketches.io.names import is_unmeant, name_key
+from beam_sketches.io import column_types, plan
+from beam_sketches.io.names import is_phantom, name_key
 from beam_sketches.io.options import ReadKeywords, ReadOptions
 from beam_sketches.io.reading import Patterns, log, read_part, spread
-from beam_sketches.sketches import columns
+from beam_sketches.io.text import cells
+from beam_sketches.values import columns
 
 
 class ReadTables(beam.PTransform):
@@ -47,7 +48,7 @@ class ReadTables(beam.PTransform):
         return {"files": len(self._plan.files), "first_file": self._plan.files[0].path}
 
     def expand(self, pbegin: Any) -> beam.PCollection:
-        log(list(self._plan.notes))
+        log(self._plan.notes)
         parts = spread(pbegin, self._plan.parts)
         if self._plan.one_schema:
             read = beam.FlatMap(_parquet_tables, self._categories)
@@ -90,19 +91,19 @@ def _tables(
     types = {
         key: (
             name,
-            kinds.decide(kind for kind, _ in kept),
+            column_types.decide(kind for kind, _ in kept),
             min(unit for _, unit in [("", "us"), *kept]),
         )
         for key, (name, *kept) in found.items()
     }
     for chunk in read_part(part, log):
         have = {name_key(name): each for name, each in chunk.columns.items()}
-        absent = cells.Cells(pa.nulls(chunk.rows, pa.string()), kinds.EMPTY)
+        absent = cells.Cells(pa.nulls(chunk.rows, pa.string()), column_types.EMPTY)
         table = pa.table(
             {
                 name: cells.converted(have.get(key, absent), kind, unit)
                 for key, (name, kind, unit) in types.items()
-                if kind != kinds.EMPTY or not is_unmeant(name_key(name), types)
+                if kind != column_types.EMPTY or not is_phantom(name_key(name), types)
             }
         )
         yield _encoded(table, categories)

@@ -10,11 +10,12 @@ from apache_beam.metrics import Metrics
 
 from beam_sketches.io.options import BadRows, Note
 
+Tell: TypeAlias = Callable[[list[Note | BadRows]], object]
 Patterns: TypeAlias = str | Path | Sequence[str | Path]
 
 
-def log(said: list[Note | BadRows]) -> None:
-    for each in said:
+def log(remarks: Sequence[Note | BadRows]) -> None:
+    for each in remarks:
         if isinstance(each, BadRows):
             Metrics.counter("beam_sketches", "bad_rows").inc(each.rows)
         logging.getLogger("beam_sketches").warning(
@@ -22,15 +23,15 @@ def log(said: list[Note | BadRows]) -> None:
         )
 
 
-def read_part(part: Any, tell: Callable[[list], object]) -> Iterator[Any]:
+def read_part(part: Any, tell: Tell) -> Iterator[Any]:
     """A part's data. What there is to say about it goes to `tell` at the end."""
-    said = []
+    remarks = []
     for item in part.read():
         if isinstance(item, Note | BadRows):
-            said.append(item)
+            remarks.append(item)
         else:
             yield item
-    tell(said)
+    tell(remarks)
 
 
 def spread(pbegin: Any, parts: list) -> beam.PCollection:

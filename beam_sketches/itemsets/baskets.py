@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_sketches import kernels
-from beam_sketches.sketches import columns, identity
-from beam_sketches.sketches.columns import Column
-from beam_sketches.sketches.items import is_missing
+from beam_sketches.values import columns, identity
+from beam_sketches.values.columns import Column
+from beam_sketches.values.items import is_missing
 
-BATCH = 65536
+BATCH = 65536  # baskets; a whole number of 64-bit words in a projection, and a few megabytes
 
 
 class Baskets(NamedTuple):
@@ -63,7 +63,7 @@ def _widened(codes: np.ndarray, sizes: np.ndarray) -> Baskets:
 class RawBaskets(NamedTuple):
     """Baskets whose codes are places in their own column of items."""
 
-    items: Any
+    items: Column
     baskets: Baskets
 
     def counts(self) -> np.ndarray:

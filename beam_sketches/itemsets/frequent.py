@@ -6,18 +6,21 @@ from collections.abc import Iterable, Iterator
 from typing import Any, Literal
 
 import apache_beam as beam
+from apache_beam.transforms.window import BoundedWindow
 from apache_beam.utils.windowed_value import WindowedValue
 
+from beam_sketches.engine import windowing
+from beam_sketches.engine.batching import InLists
+from beam_sketches.engine.by_window import HoldsByWindow, Prepared, at_end_of
+from beam_sketches.engine.layout import Layout
 from beam_sketches.itemsets import baskets, condensing, passes
-from beam_sketches.itemsets.deep import Parts
-from beam_sketches.itemsets.levels import Decoder, Settings, codes_among
+from beam_sketches.itemsets.deep import PrefixMiner
+from beam_sketches.itemsets.levels import Decoder, Level, Settings, codes_among
 from beam_sketches.itemsets.results import Itemset
-from beam_sketches.sketches import checks
-from beam_sketches.transforms import windowing
-from beam_sketches.transforms.batching import InLists
-from beam_sketches.transforms.layout import Layout
-from beam_sketches.transforms.prepared import Prepared
+from beam_sketches.values import checks
 
+_MAX_WINDOWS = 4  # whose counts a bundle holds at once; each may be large
+_MAX_BUDGET, _MAX_PAIRS = 2**40, 2**30  # more than any worker could hold
 _KEYED = beam.typehints.Tuple[int, beam.typehints.Any]
 
 
@@ -73,8 +76,8 @@ class FrequentItemsets(beam.PTransform):
             None if min_support is None else float(min_support),
             None if min_count is None else checks.whole("min_count", min_count, 1),
             self._max_size + (kind != "all"),  # those are decided by the sets one larger
-            checks.whole("budget", budget, 1, 2**40),
-            checks.whole("max_pairs", max_pairs, 1, 2**30),
+            checks.whole("budget", budget, 1, _MAX_BUDGET),
+            checks.whole("max_pairs", max_pairs, 1, _MAX_PAIRS),
             int(kind != "all"),
         )
 
@@ -132,23 +135,20 @@ class _Encode(beam.DoFn):
             yield from baskets.encode(rows.items)
 
 
-class _Count(beam.DoFn):
+class _Count(HoldsByWindow):
     """Beam does not lift a combiner that has a side input, so this does."""
 
-    def start_bundle(self) -> None:
-        self._held: dict[Any, Any] = {}
+    def process(
+        self, batch: Any, step: Any, window: BoundedWindow = beam.DoFn.WindowParam
+    ) -> Iterator[Any]:
+        if window not in self.held:
+            if len(self.held) >= _MAX_WINDOWS:
+                yield from self.release_all()
+            self.held[window] = step.create_accumulator()
+        self.held[window] = step.add_input(self.held[window], batch)
 
-    def process(self, batch: Any, step: Any, window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
-        if window not in self._held:
-            if len(self._held) >= 4:  # each may be large
-                yield from self.finish_bundle()
-            self._held[window] = step.create_accumulator()
-        self._held[window] = step.add_input(self._held[window], batch)
-
-    def finish_bundle(self) -> Iterator[Any]:
-        held, self._held = self._held, {}
-        for window, counts in held.items():
-            yield WindowedValue((0, counts), window.max_timestamp(), (window,))
+    def release(self, window: BoundedWindow, held: object) -> Iterator[WindowedValue]:
+        yield at_end_of(window, (0, held))
 
 
 class _Merge(beam.CombineFn):
@@ -172,30 +172,30 @@ class _Conclude(beam.DoFn):
 
 class _Recode(beam.DoFn):
     def process(self, raw: Any, step: Any) -> Iterator[Any]:
-        yield raw.baskets.recoded(codes_among(step.known.items, raw.items))
+        yield raw.baskets.recoded(codes_among(step.progress.items, raw.items))
 
 
 class _Levels(beam.DoFn):
     def process(self, step: Any) -> Iterator[Any]:
-        yield from step.known.levels
+        yield from step.progress.levels
 
 
 class _Project(Prepared):
-    def prepare(self, step: Any) -> Any:
-        return Parts(step.known)
+    def prepare(self, step: passes.Pass) -> PrefixMiner:
+        return PrefixMiner(step.progress)
 
-    def work(self, batch: Any, parts: Any) -> Iterable:
-        return parts.project(batch)
+    def work(self, batch: baskets.Baskets, miner: PrefixMiner) -> Iterable:
+        return miner.project(batch)
 
 
 class _Mine(_Project):
-    def work(self, group: Any, parts: Any) -> Iterable:
-        return parts.mine(*group)
+    def work(self, group: Any, miner: PrefixMiner) -> Iterable:
+        return miner.mine(*group)
 
 
 class _Decode(Prepared):
-    def prepare(self, step: Any) -> Any:
-        return Decoder(step.known)
+    def prepare(self, step: passes.Pass) -> Decoder:
+        return Decoder(step.progress)
 
-    def work(self, level: Any, decoder: Any) -> Iterable:
+    def work(self, level: Level, decoder: Decoder) -> Iterable:
         return decoder.itemsets(level)

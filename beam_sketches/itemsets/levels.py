@@ -9,12 +9,13 @@ import numpy as np
 
 from beam_sketches import kernels
 from beam_sketches.itemsets.results import Itemset
-from beam_sketches.sketches import identity
-from beam_sketches.sketches.items import sort_key
+from beam_sketches.values import identity
+from beam_sketches.values.columns import Column
+from beam_sketches.values.items import sort_key
 
 
 class BudgetError(ValueError):
-    pass
+    """Mining would count more candidate itemsets than `budget` allows."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def localised(tails: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True)
-class Known:
+class Progress:
     """One window's frequent items, and the levels counted so far.
 
     Codes go from the rarest item up. The common items then have few partners after them, and
@@ -86,7 +87,7 @@ class Known:
     @classmethod
     def from_counts(
         cls, settings: Settings, baskets: int, counted: list[tuple[Any, int]]
-    ) -> "Known":
+    ) -> "Progress":
         settings.check(len(counted), 1)
         counted.sort(key=lambda pair: (pair[1], sort_key(pair[0])))
         codes = np.arange(len(counted), dtype=np.int32)[:, None]
@@ -102,12 +103,12 @@ class Known:
         last = self.levels[-1]
         return len(last.sets) <= last.size or last.size >= self.settings.deepest
 
-    def with_level(self, level: Level) -> "Known":
+    def with_level(self, level: Level) -> "Progress":
         self.settings.check(len(level.sets), level.size)
         return replace(self, levels=(*self.levels, level))
 
 
-def codes_among(known: list, items: Any) -> np.ndarray:
+def codes_among(known: list, items: Column) -> np.ndarray:
     """Each item's place in `known`, or -1."""
     hashes = [identity.hash_column(each, identity.STRICT)[0] for each in (known, items)]
     numbers = kernels.number_hashes(np.concatenate(hashes))[0][len(known) :]
@@ -115,10 +116,10 @@ def codes_among(known: list, items: Any) -> np.ndarray:
 
 
 class Decoder:
-    def __init__(self, known: Known) -> None:
-        order = sorted(range(len(known.items)), key=lambda code: sort_key(known.items[code]))
-        self._items = np.fromiter((known.items[code] for code in order), object, len(order))
-        self._ranks, self._baskets = np.argsort(order), known.baskets
+    def __init__(self, progress: Progress) -> None:
+        order = sorted(range(len(progress.items)), key=lambda code: sort_key(progress.items[code]))
+        self._items = np.fromiter((progress.items[code] for code in order), object, len(order))
+        self._ranks, self._baskets = np.argsort(order), progress.baskets
 
     def itemsets(self, level: Level) -> Iterator[Itemset]:
         items = self._items[np.sort(self._ranks[level.sets], axis=1)]

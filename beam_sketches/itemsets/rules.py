@@ -7,10 +7,10 @@ from typing import Any
 
 import apache_beam as beam
 
+from beam_sketches.engine import windowing
+from beam_sketches.engine.by_window import Prepared
 from beam_sketches.itemsets.results import Itemset, Rule
-from beam_sketches.sketches import checks
-from beam_sketches.transforms import windowing
-from beam_sketches.transforms.prepared import Prepared
+from beam_sketches.values import checks
 
 _NEEDS_ALL = "AssociationRules needs every subset's count, so use FrequentItemsets(kind='all')"
 

@@ -10,7 +10,7 @@ from beam_sketches.kernels.baskets import (
 from beam_sketches.kernels.bits import has_bits, set_bits
 from beam_sketches.kernels.counters import add_counts, read_counts
 from beam_sketches.kernels.fingerprint import fingerprint_slices
-from beam_sketches.kernels.grouping import group_order, hop_through, number_hashes, number_small
+from beam_sketches.kernels.grouping import fewest_entries, group_order, number_hashes, number_small
 from beam_sketches.kernels.hashing import hash_fixed, hash_floats, hash_objects, hash_slices
 from beam_sketches.kernels.levels import merge_levels, number_range, within_first_two
 from beam_sketches.kernels.quotes import scan_quotes
@@ -44,6 +44,7 @@ __all__ = [
     "count_itemsets",
     "count_pairs",
     "count_registers",
+    "fewest_entries",
     "fingerprint_slices",
     "group_order",
     "has_bits",
@@ -51,7 +52,6 @@ __all__ = [
     "hash_floats",
     "hash_objects",
     "hash_slices",
-    "hop_through",
     "join_itemsets",
     "mark_bitmaps",
     "merge_levels",

@@ -1,3 +1,8 @@
+cdef enum:
+    LARGEST_FIRST_MASK = 32767  # a table of 128 kB, which stays in the cache
+    PREFETCH_ROWS = 16  # about as far ahead as a load from memory takes
+
+
 def number_hashes(hashes):
     cdef View view = view_of(hashes, 8)
     cdef Py_ssize_t i, count = len(hashes)
@@ -9,7 +14,7 @@ def number_hashes(hashes):
     cdef int64_t* firsts = <int64_t*>firsts_view.at
     # Sized by the distinct hashes, not the rows, so that it mostly stays in the cache.
     cdef uint64_t slot, mask = 63
-    while mask < <uint64_t>min(4 * count, 32767):
+    while mask < <uint64_t>min(4 * count, LARGEST_FIRST_MASK):
         mask = 2 * mask + 1
     cdef View table = view_of(zeros(mask + 1, INT32), 4)
     cdef int32_t* slots = <int32_t*>table.at  # a first row, plus one
@@ -85,14 +90,14 @@ def group_order(const int32_t[::1] codes, Py_ssize_t groups, words=None):
         ends[i] = total
         total += size
     for i in range(count):
-        if i + 16 < count:  # with many groups, nearly every store would wait for memory
-            prefetch(order + ends[code[i + 16]])
+        if i + PREFETCH_ROWS < count:  # with many groups, nearly every store would wait for memory
+            prefetch(order + ends[code[i + PREFETCH_ROWS]])
         place = ends[code[i]]
         order[place], ends[code[i]] = source[i] if source else i, place + 1
     return order_array, ends_array
 
 
-def hop_through(const int64_t[::1] reach, const int64_t[::1] cost):
+def fewest_entries(const int64_t[::1] reach, const int64_t[::1] cost):
     cdef int64_t start, at = 0, count = 1, last = reach.shape[0] - 1
     require(cost.shape[0] == last + 1, "there must be a cost for each place")
     result = np.zeros(last + 2, np.int64)

@@ -36,9 +36,9 @@ def group_order(
     return order if words is None else words[order], np.bincount(codes, minlength=groups).cumsum()
 
 
-def hop_through(reach: np.ndarray, cost: np.ndarray) -> np.ndarray:
-    """The places visited from first to last. Each hop goes to the furthest place whose `cost`
-    is within the `reach` of this one, or else to the next. Costs never fall."""
+def fewest_entries(reach: np.ndarray, cost: np.ndarray) -> np.ndarray:
+    """The places that Greenwald-Khanna keeps, from first to last. After each comes the furthest
+    whose `cost` is within this one's `reach`, or else the next. Costs never fall."""
     furthest = np.searchsorted(cost, reach, "right") - 1
     visited, last = [0], len(reach) - 1
     while visited[-1] < last:

@@ -14,7 +14,7 @@ cdef struct Seeds:
     uint64_t text, binary, integer, real, record
 
 cdef enum:
-    MOST_MEMBERS = 16
+    MAX_MEMBERS = 16  # of a tuple that is hashed on the stack; Python takes longer ones
 
 
 cdef inline uint64_t rotate(uint64_t x, int by) noexcept nogil:
@@ -183,9 +183,9 @@ cdef inline bint murmur_scalar(object item, Seeds* seeds, uint64_t* out) noexcep
 
 
 cdef bint murmur_tuple(tuple item, Seeds* seeds, uint64_t* out) noexcept:
-    cdef uint64_t members[2 * MOST_MEMBERS]
+    cdef uint64_t members[2 * MAX_MEMBERS]
     cdef Py_ssize_t i, count = len(item)
-    if count > MOST_MEMBERS:
+    if count > MAX_MEMBERS:
         return False
     for i in range(count):
         if not murmur_scalar(item[i], seeds, members + 2 * i):

@@ -4,7 +4,8 @@ ctypedef fused number_t:
     double
 
 cdef enum:
-    MOST_LEVELS = 66
+    MAX_LEVELS = 66  # 64 for a 64-bit weight, and two for what is carried up
+    FEW_VALUES = 2048  # with more, NumPy's vector loops repay their overhead
 
 
 cdef inline void merge_runs(
@@ -44,7 +45,7 @@ cdef tuple merge_typed(
     cdef View one, two, nothing = view_of(empty(0, dtype), 8)
     cdef Py_ssize_t i, size, odd, height = 0, held = 0, carried = 0, kept = 0
     cdef Py_ssize_t heights = max(len(mine), len(theirs))
-    cdef Py_ssize_t ends[MOST_LEVELS]
+    cdef Py_ssize_t ends[MAX_LEVELS]
     cdef double variance = 0
     cdef list sides = []
     for i in range(heights):
@@ -114,7 +115,7 @@ cdef inline void find_range(const number_t* values, Py_ssize_t size, number_t* o
 
 
 def number_range(values):
-    if not 0 < len(values) <= 2048:  # NumPy's vector loops repay their overhead
+    if not 0 < len(values) <= FEW_VALUES:
         return np.array([values.min(), values.max()])
     result = empty(2, values.dtype)
     cdef View view = view_of(np.ascontiguousarray(values), 8), out = view_of(result, 8)

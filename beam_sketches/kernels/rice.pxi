@@ -1,3 +1,8 @@
+from beam_sketches.kernels import rice
+
+cdef uint64_t SCALE_TOP = rice.SCALE_TOP, SCALE_BOTTOM = rice.SCALE_BOTTOM
+
+
 cdef struct Gaps:
     const uint8_t* marks  # the quotients, in unary
     const uint8_t* remainders
@@ -40,7 +45,7 @@ def unpack_columns(data, header, unary, Py_ssize_t size):
         require(head[column] <= <uint64_t>size + 1, "a column has too many bits")
         count = head[column] >> 1
         widths[column] = 63 - leading_zeros(
-            481 * (2 * size - count) // max(2000 * count, 1ULL) << 1 | 1
+            SCALE_TOP * (2 * size - count) // max(SCALE_BOTTOM * count, 1ULL) << 1 | 1
         )
         bits, rare = bits + count * widths[column], rare + count
         flipped |= (head[column] & 1) << column

@@ -2,10 +2,16 @@
 
 import numpy as np
 
+# The best Rice parameter for geometric gaps is near log2 of ln(golden ratio) times the mean gap,
+# and that logarithm is 0.481.
+# Whole numbers make every machine agree. Stored bytes depend on them, so they can never change.
+SCALE_TOP, SCALE_BOTTOM = 481, 2000  # 0.481 / 2, as `remainder_bits` works on twice the mean gap
+
 
 def remainder_bits(rare: np.ndarray, size: int) -> np.ndarray:
     """For each rare bit, the best Rice parameter for its column's mean gap."""
-    best = [(481 * (2 * size - each) // (2000 * each or 1)).bit_length() for each in rare.tolist()]
+    scaled = (SCALE_TOP * (2 * size - each) // (SCALE_BOTTOM * each or 1) for each in rare.tolist())
+    best = [gap.bit_length() for gap in scaled]
     return np.repeat(np.array(best, np.int64), rare)
 
 

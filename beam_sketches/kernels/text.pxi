@@ -1,5 +1,9 @@
 # UTF-8 sorts as code points do. A lone surrogate has no UTF-8, and is left to Python.
 
+cdef enum:
+    FEW_TEXTS = 64  # Python sorts so few more quickly
+
+
 cdef inline bint precedes(
     const char* a, Py_ssize_t a_size, const char* b, Py_ssize_t b_size
 ) noexcept:
@@ -30,7 +34,7 @@ def text_range(list values not None):
 def sort_text(list values not None):
     # Sorts on the 8 bytes after the prefix that all share, and leaves only ties to Python.
     cdef Py_ssize_t i, j, size, start, count = len(values), shared
-    ends = text_range(values) if count > 64 else None
+    ends = text_range(values) if count > FEW_TEXTS else None
     if ends is None:
         return sorted(values)
     values = values[:]  # NumPy lets other threads run

@@ -5,10 +5,12 @@ In Python it alone adds a quarter to what Beam spends on an element.
 
 from typing import Any
 
-FEW = 32  # items that are cheaper to hold and shuffle as they are than as a sketch
+MAX_RAW_ITEMS = 32  # items that are cheaper to hold and shuffle as they are than as a sketch
 
 
 def add_waiting(self: Any, accumulator: Any, element: Any) -> Any:
-    """Appends to `accumulator.items`, and calls `self._crowded` after every FEW."""
+    """Appends to `accumulator.items`, and tells the CombineFn after every MAX_RAW_ITEMS."""
     accumulator.items.append(element)
-    return accumulator if len(accumulator.items) % FEW else self._crowded(accumulator)
+    return (
+        accumulator if len(accumulator.items) % MAX_RAW_ITEMS else self._sketch_if_due(accumulator)
+    )

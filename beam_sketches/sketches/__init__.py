@@ -1,17 +1,19 @@
-"""The sketches, item identity and the byte format. Nothing here imports Beam."""
+"""The sketches, in a folder for each family. base.py is their contract."""
 
-from beam_sketches.sketches.ams import AMS
-from beam_sketches.sketches.base import from_bytes
-from beam_sketches.sketches.bigquery_hll import BigQueryHLL
-from beam_sketches.sketches.bloom import BloomFilter
-from beam_sketches.sketches.count_min import CountMin
-from beam_sketches.sketches.count_sketch import CountSketch
-from beam_sketches.sketches.flajolet_martin import FlajoletMartin
-from beam_sketches.sketches.greenwald_khanna import GreenwaldKhanna
-from beam_sketches.sketches.hyperloglog import HyperLogLog
-from beam_sketches.sketches.kll import KLL
-from beam_sketches.sketches.misra_gries import HeavyHitter, MisraGries
-from beam_sketches.sketches.reservoir import Reservoir
+from beam_sketches.sketches.base import Sketch, from_bytes
+from beam_sketches.sketches.datasketches import from_datasketches, to_datasketches
+from beam_sketches.sketches.distinct.bigquery_format import from_bigquery, to_bigquery
+from beam_sketches.sketches.distinct.bigquery_hll import BigQueryHLL
+from beam_sketches.sketches.distinct.flajolet_martin import FlajoletMartin
+from beam_sketches.sketches.distinct.hyperloglog import HyperLogLog
+from beam_sketches.sketches.frequency.ams import AMS
+from beam_sketches.sketches.frequency.count_min import CountMin
+from beam_sketches.sketches.frequency.count_sketch import CountSketch
+from beam_sketches.sketches.frequency.misra_gries import HeavyHitter, MisraGries
+from beam_sketches.sketches.membership.bloom import BloomFilter
+from beam_sketches.sketches.quantiles.greenwald_khanna import GreenwaldKhanna
+from beam_sketches.sketches.quantiles.kll import KLL
+from beam_sketches.sketches.sampling.reservoir import Reservoir
 
 __all__ = [
     "AMS",
@@ -26,5 +28,10 @@ __all__ = [
     "HyperLogLog",
     "MisraGries",
     "Reservoir",
+    "Sketch",
+    "from_bigquery",
     "from_bytes",
+    "from_datasketches",
+    "to_bigquery",
+    "to_datasketches",
 ]

@@ -1,15 +1,14 @@
 """A sketch whose items are sketches, so that merging them needs no mechanism of its own."""
 
 from abc import abstractmethod
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from beam_sketches.sketches import columns, items
-from beam_sketches.sketches.base import Sketch
-from beam_sketches.sketches.batch import Batch
-from beam_sketches.sketches.columns import Column
-from beam_sketches.sketches.summary import Summary
+from beam_sketches.sketches.base import Sketch, Summary
+from beam_sketches.values import columns, items
+from beam_sketches.values.batch import Batch
+from beam_sketches.values.columns import Column
 
 _STORED = (bytes, bytearray, memoryview)
 
@@ -21,8 +20,6 @@ class Union(Summary):
     throw a failed bundle away. Running jobs store its pickle, so `merged` must keep its name.
     """
 
-    _BULKY_ITEMS = True
-
     merged: Sketch | None = None
 
     def _prepare(self, column: Column) -> Batch:
@@ -31,7 +28,7 @@ class Union(Summary):
         values = np.fromiter(listed, object, len(listed))
         return Batch.without(np.array(missing) if any(missing) else None, values)
 
-    def _absorb(self, batch: Batch) -> None:
+    def _add_batch(self, batch: Batch) -> None:
         for item in batch.values.tolist():
             if isinstance(item, _STORED):
                 item = self._decoded(item)
@@ -40,7 +37,7 @@ class Union(Summary):
             self._include(item)
 
     @abstractmethod
-    def _decoded(self, data: Any) -> Sketch: ...
+    def _decoded(self, data: bytes | bytearray | memoryview) -> Sketch: ...
 
     def _merge(self, other: Self) -> None:
         if other.merged is not None:
@@ -56,5 +53,5 @@ class Union(Summary):
         # Not as bytes: a reservoir of users' own objects has none.
         return type(self), (), {"_n": self._n, "merged": self.merged}
 
-    def _footprint(self) -> int:
-        return 0 if self.merged is None else self.merged._footprint()
+    def _size_in_bytes(self) -> int:
+        return 0 if self.merged is None else self.merged.size_in_bytes()

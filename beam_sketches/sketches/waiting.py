@@ -5,19 +5,19 @@ Beam holds 100,000 accumulators at once, so only a few in a process may have a l
 
 import weakref
 
-from beam_sketches.kernels.waiting import FEW as FEW
+from beam_sketches.kernels.waiting import MAX_RAW_ITEMS as MAX_RAW_ITEMS
 
-MANY = 8192
-_MOST_LONG_LISTS = 128
+MAX_WAITING_ITEMS = 8192  # by then the cost of a batch is spread thin
+_MAX_LONG_LISTS = 128  # so about a million items wait in a process
 
 _owners: "weakref.WeakValueDictionary[int, object]" = weakref.WeakValueDictionary()
 
 
 def may_grow(owner: object, length: int) -> bool:
-    """Ask every FEW items. If the answer is no, empty the list and call `release`."""
-    if length == FEW and len(_owners) < _MOST_LONG_LISTS:
+    """Ask every MAX_RAW_ITEMS items. If the answer is no, empty the list and call `release`."""
+    if length == MAX_RAW_ITEMS and len(_owners) < _MAX_LONG_LISTS:
         _owners[id(owner)] = owner
-    return length < MANY and id(owner) in _owners
+    return length < MAX_WAITING_ITEMS and id(owner) in _owners
 
 
 def release(owner: object) -> None:

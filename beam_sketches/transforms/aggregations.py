@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from typing import Any, Literal, TypedDict, Unpack
 
 from beam_sketches import combiners
-from beam_sketches.sketches import checks
+from beam_sketches.engine.aggregate import Aggregate
+from beam_sketches.engine.layout import Fields
 from beam_sketches.sketches.base import Sketch
-from beam_sketches.transforms.aggregate import Aggregate
-from beam_sketches.transforms.layout import Fields
+from beam_sketches.values import checks
 
 
 class Options(TypedDict, total=False):
@@ -42,7 +42,7 @@ class _CountDistinct(Aggregate):
         if error is not None:
             if precision is not None:
                 raise ValueError("give precision or error, not both")
-            precision = fn()._template._precision_for(error)
+            precision = fn().template.precision_for(error)
         super().__init__(fn() if precision is None else fn(precision), **options)
 
 
@@ -56,7 +56,7 @@ class CountDistinct:
         pass
 
     class PerKey(_CountDistinct):
-        _KEYED = True
+        KEYED = True
 
 
 class _HeavyHitters(Aggregate):
@@ -77,7 +77,7 @@ class HeavyHitters:
         pass
 
     class PerKey(_HeavyHitters):
-        _KEYED = True
+        KEYED = True
 
 
 class _Quantiles(Aggregate):
@@ -106,7 +106,7 @@ class Quantiles:
         pass
 
     class PerKey(_Quantiles):
-        _KEYED = True
+        KEYED = True
 
 
 class _Sample(Aggregate):
@@ -121,7 +121,7 @@ class Sample:
         pass
 
     class PerKey(_Sample):
-        _KEYED = True
+        KEYED = True
 
 
 class _BuildSketch(Aggregate):
@@ -136,7 +136,7 @@ class BuildSketch:
         pass
 
     class PerKey(_BuildSketch):
-        _KEYED = True
+        KEYED = True
 
 
 class _MergeSketches(Aggregate):
@@ -151,4 +151,4 @@ class MergeSketches:
         pass
 
     class PerKey(_MergeSketches):
-        _KEYED = True
+        KEYED = True

@@ -8,10 +8,10 @@ import apache_beam as beam
 from apache_beam import typehints
 from apache_beam.transforms.trigger import DefaultTrigger
 
-from beam_sketches.sketches import checks
-from beam_sketches.transforms import windowing
-from beam_sketches.transforms.keys import KeyHasher, key_type, plain_key
+from beam_sketches.engine import windowing
+from beam_sketches.engine.keys import KeyHasher, key_type, plain_key
 from beam_sketches.transforms.membership import FilterByMembership
+from beam_sketches.values import checks
 
 
 class BloomJoin(beam.PTransform):

@@ -9,9 +9,9 @@ import numpy as np
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec
 
 from beam_sketches import kernels
-from beam_sketches.sketches import checks, columns
-from beam_sketches.sketches.bloom import BloomFilter
-from beam_sketches.transforms.keys import KeyHasher, KeyOf, check_key, keys_of
+from beam_sketches.engine.keys import KeyHasher, KeyOf, check_key, keys_of
+from beam_sketches.sketches.membership.bloom import BloomFilter
+from beam_sketches.values import checks, columns
 
 _SHARD_ITEMS = 256  # so that one state cell is a few hundred bytes
 
@@ -44,7 +44,8 @@ class SplitFirstSeen(beam.PTransform):
         if pcoll.windowing.windowfn.is_merging():
             raise ValueError("SplitFirstSeen keeps state, which Beam cannot merge across sessions")
         hasher = KeyHasher(pcoll.element_type if self._key is None else beam.typehints.Any)
-        split = beam.ParDo(_Split(self._shard._bytes, self._shard._hashes))
+        bits = self._shard.bits()
+        split = beam.ParDo(_Split(bits.size, bits.hashes))
         return (
             pcoll
             | "Shard" >> beam.Map(_sharded, self._key, hasher, self._shards)
@@ -52,7 +53,7 @@ class SplitFirstSeen(beam.PTransform):
         )
 
 
-def _sharded(element: Any, key: Any, hasher: KeyHasher, shards: int) -> tuple[int, Any]:
+def _sharded(element: Any, key: KeyOf, hasher: KeyHasher, shards: int) -> tuple[int, Any]:
     digest = hasher.digest(columns.to_list(keys_of([element], key))[0])
     return int.from_bytes(digest[8:], "little") % shards, (digest[:8], element)
 

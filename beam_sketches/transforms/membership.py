@@ -1,7 +1,6 @@
 """Filtering one PCollection by the members of another, through a Bloom filter in parts."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -9,19 +8,23 @@ import apache_beam as beam
 import numpy as np
 from apache_beam import typehints
 from apache_beam.metrics import Metrics
+from apache_beam.transforms.window import BoundedWindow
 from apache_beam.utils.shared import Shared
 from apache_beam.utils.windowed_value import WindowedValue
 
-from beam_sketches.sketches import checks, columns
-from beam_sketches.sketches.hyperloglog import HyperLogLog
-from beam_sketches.transforms import windowing
+from beam_sketches.engine import windowing
+from beam_sketches.engine.batching import InLists
+from beam_sketches.engine.by_window import ListsByWindow
+from beam_sketches.engine.filter_parts import BuildPart, Filter, fingerprint, route
+from beam_sketches.engine.keys import KeyHasher, KeyOf, check_key, keys_of
+from beam_sketches.engine.layout import Fields, Layout, is_table, read_fields
+from beam_sketches.sketches.distinct.hyperloglog import HyperLogLog
+from beam_sketches.sketches.membership.bloom import MAX_CAPACITY
+from beam_sketches.sketches.waiting import MAX_WAITING_ITEMS
 from beam_sketches.transforms.aggregations import BuildSketch
-from beam_sketches.transforms.batching import InLists
-from beam_sketches.transforms.filter_parts import BuildPart, Filter, fingerprint, route
-from beam_sketches.transforms.keys import KeyHasher, KeyOf, check_key, keys_of
-from beam_sketches.transforms.layout import Fields, Layout, is_table, read_fields
+from beam_sketches.values import checks, columns
 
-_MOST_WAITING = 8192
+_SURE = 0.999  # that the counted capacity is enough
 
 
 class FilterByMembership(beam.PTransform):
@@ -54,7 +57,9 @@ class FilterByMembership(beam.PTransform):
             raise TypeError(f"members must be a PCollection, not {type(members).__name__}")
         self._members, self._key = members, check_key(key)
         self._rate = checks.share("false_positive_rate", false_positive_rate)
-        self._capacity = None if capacity is None else checks.whole("capacity", capacity, 1, 2**40)
+        self._capacity = (
+            None if capacity is None else checks.whole("capacity", capacity, 1, MAX_CAPACITY)
+        )
         self._layout = Layout(column=member_column)
 
     def display_data(self) -> dict[str, Any]:
@@ -97,19 +102,18 @@ def _first_halves(hashes: Any) -> Any:
     return hashes[:, 0].view(np.int64)
 
 
-def _capacity(sketch: Any) -> int:
-    return max(1, math.ceil(sketch.bounds(0.999)[1]))
+def _capacity(sketch: HyperLogLog) -> int:
+    return max(1, math.ceil(sketch.bounds(_SURE)[1]))
 
 
-class _Keep(beam.DoFn):
+class _Keep(ListsByWindow):
     def __init__(self, key: KeyOf, hasher: KeyHasher) -> None:
         self._key, self._hasher = key, hasher
         self._shared = Shared()
 
     def start_bundle(self) -> None:
-        self._waiting: dict[Any, list] = defaultdict(list)
-        self._filters: dict[Any, Filter] = {}
-        self._count = 0
+        super().start_bundle()
+        self._filters: dict[BoundedWindow, Filter] = {}
 
     def process(
         self,
@@ -117,22 +121,21 @@ class _Keep(beam.DoFn):
         marks: list[bytes],
         parts: Iterable,
         stamp: Any = beam.DoFn.TimestampParam,
-        window: Any = beam.DoFn.WindowParam,
+        window: BoundedWindow = beam.DoFn.WindowParam,
         pane: Any = beam.DoFn.PaneInfoParam,
     ) -> Iterable | None:
         if window not in self._filters:
             # Runners may fetch a side input anew for each bundle. The small one says whether the
             # large one has to be read at all.
-            # `_held` keeps it alive between bundles, as Shared has only a weak reference.
-            self._held = self._shared.acquire(lambda: Filter(parts), tag=tuple(sorted(marks)))
-            self._filters[window] = self._held
+            # `_latest` keeps it alive between bundles, as Shared has only a weak reference.
+            self._latest = self._shared.acquire(lambda: Filter(parts), tag=tuple(sorted(marks)))
+            self._filters[window] = self._latest
         if is_table(type(event)):
             return self._rows_of(event, self._filters[window])
-        self._waiting[window].append((event, stamp, pane))
-        self._count += 1
-        return self.finish_bundle() if self._count >= _MOST_WAITING else None
+        due = self.hold(window, (event, stamp, pane)) >= MAX_WAITING_ITEMS
+        return self.release_all() if due else None
 
-    def _decide(self, keys: Any, members: Filter) -> np.ndarray:
+    def _decide(self, keys: columns.Column, members: Filter) -> np.ndarray:
         found = members.contains(self._hasher.hash_column(keys))
         Metrics.counter("beam_sketches", "membership_checked").inc(len(found))
         Metrics.counter("beam_sketches", "membership_kept").inc(int(found.sum()))
@@ -144,11 +147,12 @@ class _Keep(beam.DoFn):
         found = self._decide(read_fields(table, self._key), members)
         return [table[found] if hasattr(table, "iloc") else table.filter(found)] * bool(found.any())
 
-    def finish_bundle(self) -> Iterator[WindowedValue]:
-        waiting, filters = self._waiting, self._filters
-        self.start_bundle()
-        for window, held in waiting.items():
-            found = self._decide(keys_of([each[0] for each in held], self._key), filters[window])
-            for place in np.flatnonzero(found).tolist():
-                event, stamp, pane = held[place]
-                yield WindowedValue(event, stamp, (window,), pane)
+    def release_all(self) -> Iterator[WindowedValue]:
+        yield from super().release_all()
+        self._filters = {}
+
+    def release(self, window: BoundedWindow, held: list) -> Iterator[WindowedValue]:
+        keys = keys_of([event for event, _, _ in held], self._key)
+        for place in np.flatnonzero(self._decide(keys, self._filters[window])).tolist():
+            event, stamp, pane = held[place]
+            yield WindowedValue(event, stamp, (window,), pane)

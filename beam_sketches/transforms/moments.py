@@ -6,17 +6,19 @@ from typing import Any
 import apache_beam as beam
 import numpy as np
 
-from beam_sketches.sketches import checks, columns, identity
-from beam_sketches.sketches.ams import AMS
-from beam_sketches.sketches.hyperloglog import HyperLogLog
-from beam_sketches.sketches.misra_gries import MisraGries
-from beam_sketches.sketches.reservoir import Reservoir, mean_interval
-from beam_sketches.transforms import windowing
+from beam_sketches.engine import windowing
+from beam_sketches.engine.batching import InLists
+from beam_sketches.engine.layout import Fields, Layout
+from beam_sketches.sketches.distinct.hyperloglog import HyperLogLog
+from beam_sketches.sketches.frequency.ams import AMS
+from beam_sketches.sketches.frequency.misra_gries import MisraGries
+from beam_sketches.sketches.sampling.reservoir import Reservoir, mean_interval
 from beam_sketches.transforms.aggregations import BuildSketch
-from beam_sketches.transforms.batching import InLists
-from beam_sketches.transforms.layout import Fields, Layout
+from beam_sketches.values import checks, columns, identity
 
 _Answer = tuple[float, float, float]
+_MAX_K = 16  # a 64-bit count to a higher power would overflow a float
+_COUNTERS = 8192  # the limit on the largest count is then within about a 10,000th of n
 
 
 class FrequencyMoment(beam.PTransform):
@@ -44,7 +46,7 @@ class FrequencyMoment(beam.PTransform):
         batched: bool = False,
     ) -> None:
         super().__init__()
-        self._k = checks.whole("k", k, 0, 16)
+        self._k = checks.whole("k", k, 0, _MAX_K)
         self._confidence = checks.share("confidence", confidence)
         self._samples = checks.whole("samples", samples, 1)
         self._layout = Layout(column=column, batched=batched)
@@ -67,7 +69,7 @@ class FrequencyMoment(beam.PTransform):
         lists = pcoll | InLists(1 if layout.batched else columns.BLOCK)
         tokens = lists | "Hash" >> beam.FlatMap(_tokens, layout)
         sample = tokens | "Sample" >> BuildSketch.Globally(Reservoir(self._samples), batched=True)
-        frequent = tokens | "Limit" >> BuildSketch.Globally(MisraGries(8192), batched=True)
+        frequent = tokens | "Limit" >> BuildSketch.Globally(MisraGries(_COUNTERS), batched=True)
         chosen = sample | "Chosen" >> beam.Map(_chosen)
         counts = (
             tokens
@@ -91,7 +93,7 @@ def _tokens(elements: list, layout: Layout) -> Iterator[Any]:
                 yield batch.values.view(np.int64)
 
 
-def _chosen(sample: Any) -> Any:
+def _chosen(sample: Reservoir) -> Any:
     return np.unique(np.array(sample.items, np.int64))
 
 
@@ -105,7 +107,7 @@ def _total(counts: Iterable[Any]) -> Any:
 
 
 def _high_moment(
-    sample: Any, counts: Iterable[Any], frequent: Any, k: int, confidence: float
+    sample: Reservoir, counts: Iterable[Any], frequent: MisraGries, k: int, confidence: float
 ) -> _Answer:
     n = sample.n
     if not n:
@@ -114,7 +116,7 @@ def _high_moment(
     powers = drawn ** (k - 1)
     if len(drawn) == n:
         return (float(powers.sum()),) * 3
-    span = float(frequent._most_possible()) ** (k - 1) - 1
+    span = float(frequent.largest_possible_count()) ** (k - 1) - 1
     mean = float(powers.mean())
     lower, upper = mean_interval(min(1, (mean - 1) / (span or 1)), len(drawn), confidence)
     return n * mean, n * (1 + lower * span), n * (1 + upper * span)

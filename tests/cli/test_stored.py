@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from beam_sketches.cli import profiling
+from beam_sketches.profile import pipeline
 from tests.cli.test_profile import SMALL
 from tests.running import TWO_PROCESSES
 
@@ -87,7 +87,7 @@ def test_an_interrupted_write_leaves_the_old_file(cli, write, tmp_path, monkeypa
 
 
 def test_each_mistake_gets_one_line(cli, write, tmp_path, monkeypatch):
-    monkeypatch.setattr(profiling, "MOST_GROUPS", 1)
+    monkeypatch.setattr(pipeline, "MAX_GROUPS", 1)
     good = write(SMALL)
     for arguments, words in [
         (["profile", tmp_path / "nothing*.csv"], "no file matches"),

@@ -5,8 +5,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import beam_sketches as bs
-from beam_sketches.io import baskets, blocks, read_baskets, reading
+from beam_sketches.io import baskets, read_baskets, reading
 from beam_sketches.io.options import InputError, ReadOptions
+from beam_sketches.io.text import blocks
 from tests.running import run
 
 CLEAN = "café au lait,bread\nbread\njam,bread,tea\n"

@@ -13,8 +13,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import beam_sketches as bs
-from beam_sketches.io import blocks, plan, read_tables
+from beam_sketches.io import plan, read_tables
 from beam_sketches.io.options import BadRows, InputError, Note, ReadOptions
+from beam_sketches.io.text import blocks
 from tests.running import TWO_PROCESSES, run, run_all
 
 CLEAN = (
@@ -43,7 +44,7 @@ def read(paths, columns=None, **options):
     return pa.concat_tables(tables).to_pylist() if tables else []
 
 
-def said(path, **options):
+def remarks(path, **options):
     planned = plan.make_plan(path, ReadOptions(**options))
     items = [*planned.notes, *(item for part in planned.parts for item in part.read())]
     return [item for item in items if isinstance(item, Note | BadRows)]
@@ -178,7 +179,7 @@ def test_splitting_never_misreads_a_quoted_line_break(write, monkeypatch, seed):
     )
     monkeypatch.setattr(blocks, "PART_BYTES", random.choice([7, 90, 400]))
     monkeypatch.setattr(blocks, "BLOCK_BYTES", random.choice([30, 500]))
-    monkeypatch.setattr(blocks, "LONGEST_ROW", 120)
+    monkeypatch.setattr(blocks, "MAX_ROW_BYTES", 120)
     path = write(out.getvalue())
     assert [tuple(row.values()) for row in read(path)] == rows
     assert sum(any(part.read()) for part in plan.make_plan(path, ReadOptions()).parts) > 1
@@ -246,7 +247,7 @@ def test_a_broken_row_stops_the_run_or_is_counted(write, content, reason):
     with pytest.raises(InputError, match=f"data.csv, line 3: {reason}"):
         read(write(content))
     assert [row["a"] for row in read(write(content), skip_bad_rows=True)] == [1, 3]
-    assert [bad.rows for bad in said(write(content), skip_bad_rows=True)] == [1]
+    assert [bad.rows for bad in remarks(write(content), skip_bad_rows=True)] == [1]
 
 
 @pytest.mark.parametrize(
@@ -260,8 +261,8 @@ def test_a_broken_row_stops_the_run_or_is_counted(write, content, reason):
     ],
 )
 def test_a_guess_is_never_silent(write, content, words):
-    assert any(words in note.text for note in said(write(content)))
-    assert said(write(CLEAN.replace("007", "6"))) == []
+    assert any(words in note.text for note in remarks(write(content)))
+    assert remarks(write(CLEAN.replace("007", "6"))) == []
 
 
 def test_headers(write):
@@ -287,7 +288,7 @@ def test_the_decimal_mark_is_never_assumed_past_evidence(write, monkeypatch):
 
 def test_quotes_in_tsv(write):
     path = write('n\tname\n1\t"Giliap\n2\tvinyl 12"\n')
-    assert "--no-quotes" in said(path)[0].text
+    assert "--no-quotes" in remarks(path)[0].text
     assert [row["name"] for row in read(path, no_quotes=True)] == ['"Giliap', 'vinyl 12"']
 
 

@@ -2,7 +2,7 @@ import apache_beam as beam
 import pytest
 
 import beam_sketches as bs
-from beam_sketches.io import blocks
+from beam_sketches.io.text import blocks
 from tests.running import TWO_PROCESSES, run_all
 
 # File: support, least count, all, closed, maximal, longest.

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from beam_sketches import kernels
+from beam_sketches.codec import rice, wire
 from beam_sketches.kernels import _compiled, _twin
-from beam_sketches.sketches import rice, wire
 
 words = st.lists(st.integers(0, 2**64 - 1)).map(lambda xs: np.array(xs, np.uint64))
 any_text = st.text(st.characters(), max_size=12)
@@ -186,7 +186,7 @@ def test_number_range(values, dtype):
 @given(st.lists(st.tuples(st.integers(0, 9), st.integers(0, 9)), min_size=1))
 def test_hops(steps):
     reach, cost = np.array(steps).cumsum(axis=0).T.copy()
-    assert agree("hop_through", reach, cost)[-1] == len(steps) - 1
+    assert agree("fewest_entries", reach, cost)[-1] == len(steps) - 1
 
 
 @pytest.mark.parametrize("capacity", [1, 20, 500])

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 import pytest
 
-from tests.runners import engines
+from tools import engines
 
 FLINK_CONFIG = """
 env.java.opts.all: ""

@@ -10,7 +10,7 @@ import pytest
 
 import beam_sketches as bs
 from beam_sketches.cli.main import main
-from beam_sketches.io import blocks
+from beam_sketches.io.text import blocks
 from tests.itemsets.test_itemsets import brute_force, counted
 from tests.running import run_all, with_window
 from tests.sketches.registry import SKETCHES, filled, stream

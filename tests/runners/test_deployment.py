@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 
 import beam_sketches as bs
-from tests.runners import engines, services
+from tests.runners import services
 from tests.runners.test_conformance import BASKETS, brute_force, command, counted, spread
 from tests.running import run, run_all
 from tests.sketches.registry import filled
+from tools import engines
 
 pytestmark = pytest.mark.runners
 

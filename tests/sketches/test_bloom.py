@@ -20,7 +20,7 @@ def test_no_false_negatives_and_the_rate_is_the_formulas(shape, shards):
     seen, formula, stated = [], [], []
     for bloom, items in trials(lambda: bs.BloomFilter(2000, 0.02), shape, shards, 2000):
         assert bloom.contains(items).all()
-        bits, hashes = 8 * bloom._bytes, bloom._hashes
+        bits, hashes = 8 * bloom.bits().size, bloom.bits().hashes
         formula.append((1 - np.exp(-hashes * len(np.unique(items)) / bits)) ** hashes)
         seen.append(bloom.contains(STRANGERS[:30_000] - len(seen) * 30_000).mean())
         stated.append(bloom.current_false_positive_rate())
@@ -30,9 +30,9 @@ def test_no_false_negatives_and_the_rate_is_the_formulas(shape, shards):
 
 def test_eight_bits_a_member():
     bloom = filled(lambda: bs.BloomFilter(50_000, 0.021416), np.arange(50_000))
-    assert (bloom._bytes, bloom._hashes) == (50_000, 6)
+    assert (bloom.bits().size, bloom.bits().hashes) == (50_000, 6)
     assert bloom.contains(STRANGERS).mean() == pytest.approx(0.0216, rel=0.05)
-    one_hash, tokens = np.zeros(50_000, np.uint8), bloom._prepare(list(range(250_000))).values
+    one_hash, tokens = np.zeros(50_000, np.uint8), bloom.prepare(list(range(250_000))).values
     kernels.set_bits(one_hash, tokens[:50_000], 1)
     assert kernels.has_bits(one_hash, tokens[50_000:], 1).mean() == pytest.approx(0.1175, rel=0.03)
 

@@ -4,7 +4,7 @@ from scipy import stats
 
 import beam_sketches as bs
 from beam_sketches import kernels
-from beam_sketches.sketches.counters import median_design
+from beam_sketches.sketches.frequency.counters import median_design
 from tests.sketches.registry import filled
 from tests.sketches.trials import assert_rate, every_input, trials
 
@@ -37,7 +37,7 @@ def test_a_counter_overflows_loudly_even_when_the_total_does_not(kind, others):
             call()
     assert sketch.to_bytes() == before
     sketch.update(["a", "b"], [-(2**62) - 9, 2**62])
-    assert (sketch._dense() == filled(kind, range(others))._dense()).all()
+    assert (sketch._store.dense().rows == filled(kind, range(others))._store.dense().rows).all()
 
 
 @every_sketch

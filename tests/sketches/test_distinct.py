@@ -95,7 +95,7 @@ def test_registers_are_those_of_datasketches():
     for item in items:
         theirs.update(item)
     ours = filled(lambda: bs.HyperLogLog(10), items)
-    assert ours._dense().tobytes() == theirs.serialize_updatable()[40:]
+    assert ours._store.dense().tobytes() == theirs.serialize_updatable()[40:]
 
 
 def test_hyperloglog_is_compressed_when_stored():
@@ -119,7 +119,7 @@ def test_the_textbook_estimate_is_rescaled_for_any_group_size(group_size, size):
 
 @pytest.mark.parametrize("method", ["hyperloglog", "flajolet_martin"])
 def test_error_chooses_the_least_precision_that_meets_it(method):
-    template = bs.CountDistinct.Globally(method=method, error=0.03)._fn._template
+    template = bs.CountDistinct.Globally(method=method, error=0.03)._fn.template
     for precision, enough in (template.precision, True), (template.precision - 1, False):
         sketch = filled(lambda p=precision: type(template)(p), np.arange(9000))
         assert (sketch.bounds()[1] / sketch.estimate() <= 1.03) == enough

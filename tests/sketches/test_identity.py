@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import beam_sketches as bs
-from beam_sketches.sketches import identity
+from beam_sketches.values import identity
 from tests.sketches.registry import filled
 
 NOON = dt.datetime(1969, 7, 20, 12, 30, 15)

@@ -2,6 +2,7 @@
 
 import base64
 import copy
+import inspect
 import json
 import pickle
 import zlib
@@ -19,6 +20,7 @@ import beam_sketches as bs
 from beam_sketches import kernels
 from beam_sketches.sketches import randomness
 from tests.sketches.registry import SKETCHES, filled, stream
+from tools.api_page import public_members
 
 pytestmark = pytest.mark.filterwarnings("ignore:BloomFilter.*capacity")
 
@@ -250,7 +252,7 @@ def test_damaged_bytes_raise_value_error(entry, size):
 def test_golden_bytes(name, version, backend):
     """Released bytes open for good. Add to these files; never change what is in them."""
     entry = SKETCHES[name]
-    for case, encoded in json.loads(version.read_text())[name].items():
+    for case, encoded in json.loads(version.read_text()).get(name, {}).items():
         kind, size = case.split()
         items = stream(int(size), {"int": int, "float": float, "str": str}[kind])
         data = base64.b64decode(encoded)
@@ -259,3 +261,29 @@ def test_golden_bytes(name, version, backend):
         entry.check(sketch, items)
         if entry.order_free:
             assert filled(entry.make, items).to_bytes() == data
+
+
+def test_every_query_sees_the_items_that_wait(entry):
+    items = stream(25)
+    expected = filled(entry.make, items)
+    asked = {"item": items[0], "items": items, "q": 0.5, "qs": [0.5], "x": 9, "edges": [0, 9]}
+    asked |= {"fraction": 0.05, "group_size": 1, "predicate": bool, "error": 0.1}
+    for name in set(public_members(type(expected))) - {"add", "update", "merge"}:
+        waiting, other = entry.make(), entry.make()
+        for item in items:
+            waiting.add(item)
+            other.add(item)
+        answers = [getattr(sketch, name) for sketch in (waiting, expected)]
+        if callable(answers[0]):
+            wanted = inspect.signature(answers[0]).parameters
+            answers = [
+                query(
+                    **{
+                        key: value
+                        for key, value in (asked | {"other": its}).items()
+                        if key in wanted
+                    }
+                )
+                for query, its in zip(answers, (other, expected), strict=True)
+            ]
+        assert repr(answers[0]) == repr(answers[1]), name

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import beam_sketches as bs
-from beam_sketches.sketches import randomness, reservoir
+from beam_sketches.sketches import randomness
+from beam_sketches.sketches.sampling import reservoir
 from tests.sketches.registry import filled
 from tests.sketches.trials import assert_rate, every_input, trials
 

@@ -11,9 +11,9 @@ import pytest
 from apache_beam.transforms.display import DisplayData
 
 import beam_sketches as bs
-from beam_sketches.transforms import folding, partials
-from beam_sketches.transforms.keys import KeyHasher
-from beam_sketches.transforms.layout import Layout, Rows
+from beam_sketches.engine import folding, partials
+from beam_sketches.engine.keys import KeyHasher
+from beam_sketches.engine.layout import Layout, Rows
 from tests.running import TWO_PROCESSES, local_pipeline, run, run_all, source, through
 from tests.sketches.registry import SKETCHES, filled, stream
 
@@ -205,9 +205,7 @@ def test_a_full_bundle_lets_go_early_and_loses_nothing(monkeypatch, limit):
 def test_many_keys_with_one_large_sketch_each_let_go_early(monkeypatch):
     monkeypatch.setattr(partials, "MOST_SKETCH_BYTES", 10**6)
     strategy = beam.transforms.core.Windowing(beam.window.GlobalWindows())
-    fold = folding.fold_fn(
-        bs.MergeSketchesFn()._template, Layout(keyed=True), strategy, KeyHasher()
-    )
+    fold = folding.fold_fn(bs.MergeSketchesFn().template, Layout(keyed=True), strategy, KeyHasher())
     fold.start_bundle()
     dense = filled(bs.HyperLogLog, range(5000))
     assert sum(1 for key in range(300) for _ in fold.process((key, dense))) > 200
@@ -216,7 +214,7 @@ def test_many_keys_with_one_large_sketch_each_let_go_early(monkeypatch):
 def test_stored_sketches_wait_only_up_to_a_megabyte(monkeypatch):
     monkeypatch.setattr(partials, "MOST_GROUPS", 1)
     strategy = beam.transforms.core.Windowing(beam.window.GlobalWindows())
-    template = bs.MergeSketchesFn()._template
+    template = bs.MergeSketchesFn().template
     fold = folding.fold_fn(template, Layout(keyed=True), strategy, KeyHasher())
     fold.start_bundle()
     stored = filled(lambda: bs.BloomFilter(300_000), range(50_000)).to_bytes()
@@ -247,10 +245,10 @@ def test_tables_that_wait_together_keep_rows_with_their_keys(monkeypatch, sketch
     assert found.keys() == expected.keys()
     for key, values in expected.items():
         if weighted and not isinstance(sketch, bs.KLL):
-            assert found[key] == filled(sketch._spawn, values)
+            assert found[key] == filled(sketch.empty, values)
         elif weighted:
             shares = [i / 50 for i in range(51)]
-            assert found[key].quantiles(shares) == filled(sketch._spawn, values).quantiles(shares)
+            assert found[key].quantiles(shares) == filled(sketch.empty, values).quantiles(shares)
         else:
             assert Counter(found[key].items) == Counter(values)
 

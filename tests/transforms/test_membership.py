@@ -8,7 +8,7 @@ from apache_beam.testing.test_stream import TestStream as Stream
 from apache_beam.transforms import window
 
 import beam_sketches as bs
-from beam_sketches.transforms import filter_parts
+from beam_sketches.engine import filter_parts
 from tests.running import STREAMING, local_pipeline, run, run_all, source, with_window
 from tests.transforms.test_aggregations import Shop
 from tests.transforms.test_windows import timed
@@ -141,4 +141,4 @@ def test_a_part_merges_both_waiting_tokens_and_set_bits():
     parts = [fn.add_input(None, (shape, some)) for some in np.split(tokens, [5, 1990])]
     assert [len(part.waiting) for part in parts] == [1, 0, 1]
     bloom = bs.from_bytes(fn.extract_output(fn.merge_accumulators([None, *parts]))[1])
-    assert bloom.n == 2000 and bloom._has_tokens(tokens).all()
+    assert bloom.n == 2000 and bloom.has_tokens(tokens).all()

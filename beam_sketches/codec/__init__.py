@@ -1,0 +1,1 @@
+"""Stored bytes: the envelope, the table of kinds, items and Rice coding."""

@@ -1,0 +1,1 @@
+"""From rows to keys to sketches: layout, buffering, shuffling and windows."""

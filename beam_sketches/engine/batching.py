@@ -1,0 +1,58 @@
+"""Gathering a bundle's elements into lists, by window."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.transforms.window import BoundedWindow, GlobalWindows
+from apache_beam.utils.windowed_value import WindowedValue
+
+from beam_sketches.engine import windowing
+from beam_sketches.engine.by_window import ListsByWindow, at_end_of
+from beam_sketches.engine.layout import is_table
+
+
+class InLists(beam.PTransform):
+    """Lists of up to `size` elements of one window. A table ends a list. Timestamps are lost."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__()
+        self._size = size
+
+    def expand(self, pcoll: beam.PCollection) -> beam.PCollection:
+        gather = _GatherGlobal if windowing.is_global(pcoll.windowing) else _GatherWindows
+        return pcoll | beam.ParDo(gather(self._size)).with_output_types(Any)
+
+
+class _GatherGlobal(beam.DoFn):
+    """Asks Beam for no window, which would cost more than the gathering."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+
+    def start_bundle(self) -> None:
+        self._elements: list = []
+
+    def process(self, element: Any) -> Iterator | None:
+        self._elements.append(element)
+        due = len(self._elements) >= self._size or is_table(type(element))
+        return self.finish_bundle() if due else None
+
+    def finish_bundle(self) -> Iterator:
+        elements, self._elements = self._elements, []
+        if elements:
+            yield GlobalWindows.windowed_value_at_end_of_window(elements)
+
+
+class _GatherWindows(ListsByWindow):
+    def __init__(self, size: int) -> None:
+        self._size = size
+
+    def process(
+        self, element: Any, window: BoundedWindow = beam.DoFn.WindowParam
+    ) -> Iterator | None:
+        due = self.hold(window, element) >= self._size or is_table(type(element))
+        return self.release_all() if due else None
+
+    def release(self, window: BoundedWindow, held: list) -> Iterator[WindowedValue]:
+        yield at_end_of(window, held)

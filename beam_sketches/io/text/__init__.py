@@ -1,0 +1,1 @@
+"""The machinery for CSV and JSON Lines."""

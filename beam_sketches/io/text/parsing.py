@@ -1,0 +1,174 @@
+"""Parsing a block of delimited text or JSON Lines into columns of raw text."""
+
+import json
+import re
+from collections.abc import Iterator
+from functools import reduce
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+from pyarrow import json as arrow_json
+
+from beam_sketches.io.names import name_key
+from beam_sketches.io.text import cells
+from beam_sketches.values.ordered import EXACT_IN_A_FLOAT
+
+
+class Parsed(NamedTuple):
+    rows: int
+    columns: dict[str, pa.Array]
+    faults: list[tuple[int, str]]  # each bad row's offset in the block, and what is wrong
+
+
+def parse_delimited(
+    data: bytes, delimiter: str, quotes: bool, names: list[str], wanted: list[str]
+) -> Parsed:
+    faults: list[tuple[int, str]] = []
+
+    def on_bad_row(row: Any) -> str:
+        if row.text.strip(delimiter + ' \t"\x1a'):
+            line = re.compile(rb"(?<![^\r\n])" + re.escape(row.text.encode()) + rb"(?![^\r\n])")
+            found = None if faults else line.search(data)  # only the first is ever shown
+            reason = f"the row has {row.actual_columns} fields, not {row.expected_columns}"
+            faults.append((found.start() if found else len(data), reason))
+        return "skip"
+
+    def read(chosen: list[str]) -> dict[str, pa.Array]:
+        faults.clear()
+        table = csv.read_csv(
+            pa.BufferReader(data),
+            csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
+            csv.ParseOptions(
+                delimiter=delimiter,
+                quote_char=quotes and '"',
+                newlines_in_values=True,
+                invalid_row_handler=on_bad_row,
+            ),
+            csv.ConvertOptions(
+                check_utf8=False,  # already done
+                column_types=dict.fromkeys(chosen, pa.string()),
+                include_columns=chosen,
+            ),
+        )
+        return {name: _whole(table[name]) for name in chosen}
+
+    found = read(wanted or names[:1])
+    blank = _blank_rows(found)
+    if blank is not None and len(found) < len(names):
+        blank = _blank_rows(read(names))
+    if blank is not None:
+        found = {name: column.filter(pc.invert(blank)) for name, column in found.items()}
+    return Parsed(len(next(iter(found.values()))), {name: found[name] for name in wanted}, faults)
+
+
+def _whole(column: pa.ChunkedArray) -> pa.Array:
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def _blank_rows(found: dict[str, pa.Array]) -> pa.Array | None:
+    masks = []
+    for column in found.values():
+        masks.append(pc.or_(pc.equal(pc.binary_length(column), 0), pc.ascii_is_space(column)))
+        if not reduce(pc.and_, masks).true_count:
+            return None
+    return reduce(pc.and_, masks)
+
+
+def parse_json_lines(data: bytes) -> Parsed:
+    """Nested objects become columns named `outer.inner`; arrays become JSON text."""
+    parsed = _parse_json(data)
+    united: dict[str, pa.Array] = {}
+    firsts: dict[str, str] = {}
+    for name, column in parsed.columns.items():
+        # Keys that differ only in case are one column, unless some record has both.
+        first = firsts.setdefault(name_key(name), name)
+        if first == name or pc.and_(united[first].is_valid(), column.is_valid()).true_count:
+            united[name] = column
+        else:
+            united[first] = pc.coalesce(united[first], column)
+    return parsed._replace(columns=united)
+
+
+def _parse_json(data: bytes) -> Parsed:
+    try:
+        return _parse_json_quickly(data)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        pass  # mixed types, arrays, long ids or a bad row: Python takes it line by line
+    faults: list[tuple[int, str]] = []
+    found: dict[str, list] = {}
+    rows = 0
+    for _, record in json_values(data, dict, faults):
+        for name, value in dict(_flattened(record, "")).items():
+            column = found.setdefault(name, [])
+            column += [*[None] * (rows - len(column)), value]
+        rows += 1
+    return Parsed(rows, {name: _text_column(each, rows) for name, each in found.items()}, faults)
+
+
+def json_values(
+    data: bytes, expected: type, faults: list[tuple[int, str]]
+) -> Iterator[tuple[int, Any]]:
+    """The offset and value of each line that holds the expected type. Others go to `faults`."""
+    offset = 0
+    for line in data.splitlines(keepends=True):
+        try:
+            if line.strip():
+                value = json.loads(line)
+                if not isinstance(value, expected):
+                    raise ValueError(
+                        f"expected one {'object' if expected is dict else 'array'} a line"
+                    )
+                if b"\\u" in line:
+                    json.dumps(value, ensure_ascii=False).encode()  # finds half a character
+                yield offset, value
+        except (ValueError, RecursionError) as error:
+            faults.append((offset, f"not JSON Lines: {getattr(error, 'msg', error)}"))
+        offset += len(line)
+
+
+def _flattened(record: dict, prefix: str) -> Iterator[tuple[str, Any]]:
+    for name, value in record.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def _text_column(values: list, rows: int) -> pa.Array:
+    values += [None] * (rows - len(values))
+    # Floats are spelled by Arrow, as on the quick path.
+    floats = pa.array([v if type(v) is float else None for v in values], pa.float64())
+    others = [None if type(v) is float else cells.as_text(v) for v in values]
+    return pc.coalesce(floats.cast(pa.string()), pa.array(others, pa.string()))
+
+
+def _parse_json_quickly(data: bytes) -> Parsed:
+    def read(schema: pa.Schema | None) -> pa.Table:
+        options = arrow_json.ReadOptions(use_threads=False, block_size=len(data) + 1)
+        parsing = arrow_json.ParseOptions(explicit_schema=schema)
+        return arrow_json.read_json(pa.BufferReader(data), options, parsing)
+
+    def untimed(field: pa.Field) -> pa.Field:
+        if pa.types.is_struct(field.type):
+            return field.with_type(pa.struct(map(untimed, field.type)))
+        return field.with_type(pa.string()) if pa.types.is_timestamp(field.type) else field
+
+    # Arrow's reader recurses, and takes a bare null or several values on a line as rows.
+    if re.search(rb"(?m)^[ \t]*[^{\s]|\}[ \t]*\{|[\[{](?:[^\n\[{]*+[\[{]){200}", data):
+        raise pa.ArrowInvalid("not plain objects")
+    table = read(None)
+    schema = pa.schema(map(untimed, table.schema))
+    if schema != table.schema:  # dates stay as they were written
+        table = read(schema)
+    while any(pa.types.is_struct(kind) for kind in table.schema.types):
+        table = table.flatten()
+    for column in table.columns:
+        if (
+            pa.types.is_floating(column.type)
+            and (pc.max(pc.abs(column)).as_py() or 0) >= EXACT_IN_A_FLOAT
+        ):
+            raise pa.ArrowInvalid("an integer may have been rounded")
+    found = [_whole(column.cast(pa.string())) for column in table.columns]
+    return Parsed(len(table), dict(zip(table.column_names, found, strict=True)), [])

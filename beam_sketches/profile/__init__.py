@@ -1,0 +1,1 @@
+"""A table's profile: its summary, its stored form and its report."""

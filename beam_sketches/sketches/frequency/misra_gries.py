@@ -1,0 +1,194 @@
+"""Misra-Gries frequent items."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from beam_sketches import kernels
+from beam_sketches.codec import wire
+from beam_sketches.codec.item_bytes import read_items, write_items
+from beam_sketches.codec.kinds import Kind
+from beam_sketches.sketches.base import WeightedSketch, internal
+from beam_sketches.values import checks, identity, items
+from beam_sketches.values.batch import Batch, exact_sum
+from beam_sketches.values.columns import Column
+
+MAX_CAPACITY = 2**28  # the kernels number rows in 32 bits
+_BYTES_AN_ITEM = 128  # a short string, its hash and two counters
+
+
+class HeavyHitter(NamedTuple):
+    """An item whose true count is certainly in [lower, upper]. `count` is `lower`."""
+
+    item: Any
+    count: int  # type: ignore[assignment]
+    lower: int
+    upper: int
+
+
+HeavyHitter.__module__ = "beam_sketches"  # pickles name it
+
+
+class MisraGries(WeightedSketch):
+    """Finds the most frequent items and their counts.
+
+    Guarantee: deterministic. Every item's true count is within its bounds, which are at most
+    n / (capacity + 1) apart, and any item more frequent than that is kept. Counts are exact
+    while there are no more than `capacity` distinct items. Weights must not be negative.
+
+    Size: at most `capacity` items, with two counters each.
+
+    Merging: keeps the guarantee, in any order. Capacities must be equal. Once counts are not
+    exact, which of the rare items are kept depends on order and batching.
+
+    Papers: Misra and Gries, "Finding repeated elements" (1982); Agarwal, Cormode, Huang,
+    Phillips, Wei and Yi, "Mergeable summaries" (2012).
+    """
+
+    _KIND = Kind.MISRA_GRIES
+    _PARAMETERS: ClassVar = {"capacity": int}
+    _COUNTS_SUFFICE = True
+
+    # One entry for each item kept. `_seen` counts it since it was last taken in; `_counters` is
+    # the paper's counter. Departure: `_seen` is a tighter lower bound, and exact for any item
+    # that was never dropped.
+    _items = np.empty(0, object)
+    _hashes = np.empty((0, 2), np.uint64)
+    _counters = _seen = np.empty(0, np.int64)
+    _error = 0  # all that was ever taken from each counter
+    _adopts_capacity = False  # of what it merges with; DataSketches' capacities are coarse
+
+    def __init__(self, capacity: int = 1024) -> None:
+        super().__init__()
+        self._capacity = checks.whole("capacity", capacity, 1, MAX_CAPACITY)
+
+    @property
+    def capacity(self) -> int:
+        return self._capacity
+
+    def top(self, k: int = 10) -> list[HeavyHitter]:
+        """The `k` items with the highest counts. Ties are in the items' own order."""
+        k = checks.whole("k", k, 0)
+        cut = np.sort(self._seen)[-k] if 0 < k < len(self._seen) else 0
+        return self._ranked(self._seen >= cut)[:k]
+
+    def heavy_hitters(self, fraction: float) -> list[HeavyHitter]:
+        """Every item that may make up `fraction` of the total or more, most frequent first.
+
+        None that does is left out. Raises ValueError if the sketch is too small to promise that.
+        """
+        fraction, n = checks.share("fraction", fraction, ends=True), max(self.n, 1)
+        if self._error and self._error / n >= fraction:
+            raise ValueError(
+                f"{self._label()} may have dropped items that make up {self._error / n:.3g} of "
+                f"the total, so it cannot list all above {fraction!r}: raise capacity to 1/fraction"
+            )
+        return self._ranked((self._counters + self._error) / n >= fraction)
+
+    def estimate(self, item: Any) -> int:
+        """The item's count, never too high."""
+        return self.bounds(item)[0]
+
+    def bounds(self, item: Any) -> tuple[int, int]:
+        """`(lower, upper)`, certainly holding the item's count."""
+        hashes, missing = identity.hash_column([item], identity.STRICT)
+        if missing is not None:
+            return 0, 0
+        found = (self._hashes == hashes).all(axis=1)
+        return int(self._seen[found].sum()), int(self._counters[found].sum()) + self._error
+
+    @internal
+    def largest_possible_count(self) -> int:
+        """No item's count is above this."""
+        return int(self._counters.max(initial=0)) + self._error
+
+    @internal
+    def items_that_may_reach(self, count: int) -> list[tuple[Any, int]]:
+        """The items kept whose count may be this high, each with its lower bound."""
+        chosen = self._counters + self._error >= count
+        return list(zip(self._items[chosen], self._seen[chosen].tolist(), strict=True))
+
+    def _ranked(self, chosen: np.ndarray) -> list[HeavyHitter]:
+        lower, upper = self._seen[chosen].tolist(), (self._counters[chosen] + self._error).tolist()
+        found = map(HeavyHitter, self._items[chosen], lower, lower, upper)
+        return sorted(found, key=lambda hitter: (-hitter.count, items.sort_key(hitter.item)))
+
+    def _prepare(self, column: Column) -> Batch:
+        hashes, missing = identity.hash_column(column, identity.STRICT)
+        return Batch.without(missing, hashes, column)
+
+    def _add_batch(self, batch: Batch) -> None:
+        def fetch(places: np.ndarray) -> list:
+            found = batch.fetch(places)
+            return found if set(map(type, found)) <= {str, int} else list(map(items.plain, found))
+
+        self._combine(batch.values, batch.weights, None, fetch)
+
+    def _can_merge(self, other: Self) -> bool:
+        return self._adopts_capacity or other._adopts_capacity or super()._can_merge(other)
+
+    def _merge(self, other: Self) -> None:
+        if self._adopts_capacity:
+            self._adopts_capacity = other._adopts_capacity
+            self._capacity = max(other._capacity, self._capacity * other._adopts_capacity)
+        self._combine(other._hashes, other._counters, other._seen, other._items.take)
+        self._error += other._error
+
+    def _combine(
+        self,
+        hashes: np.ndarray,
+        weights: np.ndarray | None,
+        seen: np.ndarray | None,
+        fetch: Callable[[np.ndarray], Iterable],
+    ) -> None:
+        """Only the new items that survive are fetched, so most rows never become objects."""
+        *tallies, old, new, cut = kernels.combine_tallies(
+            self._hashes, self._counters, self._seen, hashes, weights, seen, self._capacity
+        )
+        kept = self._items if len(old) == len(self._items) else self._items[old]
+        self._items = np.concatenate((kept, np.fromiter(fetch(new), object, len(new))))
+        self._hashes, self._counters, self._seen = tallies
+        self._error += cut
+
+    def _order(self) -> np.ndarray:
+        order = self._hashes[:, 0].argsort()
+        firsts = self._hashes[order, 0]
+        return np.lexsort(self._hashes.T[::-1]) if (firsts[1:] == firsts[:-1]).any() else order
+
+    def _state(self) -> object:
+        # By hash, since 1 and 1.0 are one item but are kept and stored as they first came.
+        order = self._order()
+        arrays = (self._hashes, self._counters, self._seen)
+        return self._capacity, self._error, [array[order].tobytes() for array in arrays]
+
+    def _write(self, out: wire.Writer) -> None:
+        order = self._order()
+        out.uint(self._error)
+        out.uint(self._adopts_capacity)
+        write_items(out, self._items[order].tolist())
+        out.uints(self._counters[order])
+        out.uints((self._seen - self._counters)[order])
+
+    def _read(self, reader: wire.Reader) -> None:
+        error, self._adopts_capacity, kept = reader.uint(), reader.flag(), read_items(reader)
+        counters = reader.uints(len(kept)).view(np.int64)
+        self._load(kept, counters, counters + reader.uints(len(kept)).view(np.int64), error)
+
+    def _load(self, kept: list, counters: np.ndarray, seen: np.ndarray, error: int) -> None:
+        hashes, missing = identity.hash_column(kept, identity.STRICT)
+        distinct = missing is None and len(kernels.number_hashes(hashes)[1]) == len(kept)
+        wire.require(distinct and len(kept) <= self._capacity, "its items repeat or are too many")
+        if kept:
+            (least, _), (low, high) = map(kernels.number_range, (counters, seen - counters))
+            sound = least > 0 and 0 <= low <= int(high) <= error and seen.min() > 0
+            wire.require(sound and exact_sum(seen) <= self._n, "its counts do not add up")
+        wire.require(0 <= error <= self._n - exact_sum(counters), "its counts do not add up")
+        self._items, self._hashes = np.fromiter(kept, object, len(kept)), hashes
+        self._counters, self._seen, self._error = counters, seen, error
+
+    def _size_in_bytes(self) -> int:
+        return _BYTES_AN_ITEM * len(self._items)
+
+    def _describe(self) -> str:
+        return f" items={len(self._items)} error={self._error}"

@@ -1,0 +1,1 @@
+"""Which value has a given rank?"""

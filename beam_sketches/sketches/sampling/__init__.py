@@ -1,0 +1,1 @@
+"""Which few elements can stand for all of them?"""

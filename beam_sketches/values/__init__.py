@@ -1,0 +1,1 @@
+"""What an item is: Python values, columns, hashing and prepared batches."""

@@ -1,0 +1,152 @@
+"""Rows made ready for a sketch, so that a table is hashed once and shared out among its keys."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from operator import attrgetter
+from typing import Any, TypeAlias, cast
+
+import numpy as np
+import pyarrow as pa
+
+from beam_sketches import kernels
+from beam_sketches.values import columns, items
+from beam_sketches.values.columns import Column
+
+Values: TypeAlias = np.ndarray | pa.Array
+
+INT64_MAX = 2**63 - 1
+OBJECT_BYTES = 72  # a short string or a Decimal, beyond the pointer to it
+_FEW_NUMBERS = 256  # Python adds so few more quickly than NumPy
+_COLUMNS = (list, pa.Array)
+_WORDS = {np.dtype(np.int64), np.dtype(np.uint64), np.dtype(np.float64)}
+_fields = attrgetter("values", "rows", "context", "weights")
+
+
+@dataclass(slots=True)
+class Batch:
+    """The rows of a column that count: not missing, and of weight other than zero."""
+
+    values: Any  # one for each row, in the form the sketch works on: NumPy, or Arrow text
+    rows: np.ndarray | None = None  # where each was in the column; None if all are in place
+    context: Any = None  # the column itself, or else something that its type decides
+    weights: np.ndarray | None = None  # int64
+
+    @classmethod
+    def without(cls, missing: np.ndarray | None, values: Values, context: Any = None) -> "Batch":
+        whole = cls(values, None, context)
+        return whole if missing is None else whole.take(np.flatnonzero(~missing))
+
+    @classmethod
+    def of_rows(cls, column: Column) -> "Batch":
+        """For a sketch that works on the rows as they are."""
+        return cls(np.zeros(len(column), bool), None, column)
+
+    @classmethod
+    def joined(cls, batches: "list[Batch]") -> "Batch":
+        """Batches of Arrow columns of one type, end to end. Only a column context keeps `rows`."""
+        first = batches[0]
+        if len(batches) == 1:
+            return first
+        join = np.concatenate if isinstance(first.values, np.ndarray) else columns.concat
+        whole = cls(join([batch.values for batch in batches]), None, first.context)
+        if first.weights is not None:
+            whole.weights = np.concatenate([cast(np.ndarray, batch.weights) for batch in batches])
+        if first._has_column:
+            whole.context = columns.concat([batch.context for batch in batches])
+            if len(whole) < len(whole.context):
+                starts = accumulate((len(batch.context) for batch in batches), initial=0)
+                rows = (b.aligned(np.arange(len(b.context))) + next(starts) for b in batches)
+                whole.rows = np.concatenate(list(rows))
+        return whole
+
+    @property
+    def _has_column(self) -> bool:
+        return isinstance(self.context, _COLUMNS)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def nbytes(self) -> int:
+        held = self.values, self.rows, self.context, self.weights
+        objects = isinstance(self.values, np.ndarray) and self.values.dtype.hasobject
+        return sum(getattr(each, "nbytes", 0) for each in held) + OBJECT_BYTES * len(self) * objects
+
+    def take(self, order: np.ndarray) -> "Batch":
+        values = self.values
+        return Batch(
+            values.take(order, axis=0) if isinstance(values, np.ndarray) else values.take(order),
+            order if self.rows is None else self.rows[order],
+            self.context,
+            None if self.weights is None else self.weights[order],
+        )
+
+    def split(self, codes: np.ndarray, groups: int) -> Iterator["Batch"]:
+        """The rows of each int32 code in turn. Only a column context keeps `rows`."""
+        values, rows, context, weights = self.values, None, self.context, self.weights
+        if weights is None and not self._has_column and getattr(values, "dtype", None) in _WORDS:
+            values, ends = kernels.group_order(codes, groups, np.ascontiguousarray(values))
+        else:
+            order, ends = kernels.group_order(codes, groups)
+            values, rows, context, weights = _fields(self.take(order))
+        for start, end in pairwise([0, *ends.tolist()]):
+            yield Batch(
+                values[start:end],
+                None if rows is None else rows[start:end],
+                context,
+                None if weights is None else weights[start:end],
+            )
+
+    def fetch(self, places: np.ndarray) -> list:
+        """The Python values of some of these rows, if the context is their column."""
+        return columns.pick(self.context, places if self.rows is None else self.rows[places])
+
+    def aligned(self, per_row: np.ndarray) -> np.ndarray:
+        """The entries of an array as long as the column that belong to these rows."""
+        return per_row if self.rows is None else per_row[self.rows]
+
+    def weighted(self, weights: np.ndarray) -> "Batch":
+        weights = self.aligned(weights)
+        batch = Batch(self.values, self.rows, self.context, weights)
+        return batch if weights.all() else batch.take(np.flatnonzero(weights))
+
+    def total(self) -> int:
+        """The exact total weight."""
+        return len(self.values) if self.weights is None else exact_sum(self.weights)
+
+
+def exact_sum(values: np.ndarray) -> int:
+    """The sum of int64s, taken in halves so that it cannot wrap."""
+    if len(values) < _FEW_NUMBERS:
+        return sum(values.tolist())
+    return (int((values >> 32).sum()) << 32) + int((values & 0xFFFFFFFF).sum())
+
+
+def as_weights(column: Column) -> np.ndarray:
+    """Whole-number weights as int64. A missing weight is 0, so its row is skipped."""
+    if not isinstance(column, list):
+        column = columns.decoded(column)
+        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+            values, missing = columns.numbers(column), columns.missing_rows(column)
+            if missing is not None:
+                values = np.where(missing, 0, values)
+            if values.dtype.kind == "i":
+                return values.astype(np.int64, copy=False)
+            if ((abs(values) < 2.0**62) & (np.trunc(values) == values)).all():
+                return values.astype(np.int64)
+        column = columns.to_list(column)
+    return np.array([each if type(each) is int else _whole(each) for each in column], np.int64)
+
+
+def _whole(weight: Any) -> int:
+    value = items.plain(weight)
+    if value is None:
+        return 0
+    if not hasattr(value, "as_integer_ratio"):
+        raise TypeError(f"a weight must be a whole number, not {type(weight).__name__}")
+    if abs(value) > INT64_MAX:
+        raise OverflowError(f"the weight {weight!r} does not fit in 64 bits")
+    if int(value) != value:
+        raise ValueError(f"a weight must be a whole number, not {weight!r}")
+    return int(value)

@@ -1,0 +1,272 @@
+"""Whatever users pass as a batch, as a column: a list, or a checked Arrow array."""
+
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice, zip_longest
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from beam_sketches import kernels
+from beam_sketches.values.items import NANOS_PER_SECOND, from_nanos, is_instance
+
+Column: TypeAlias = list | pa.Array
+
+BLOCK = 32768  # rows whose hashes stay in the processor's cache
+TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+_OFFSETS: dict[int, np.dtype] = {
+    pa.string().id: np.dtype(np.int32),
+    pa.binary().id: np.dtype(np.int32),
+    pa.large_string().id: np.dtype(np.int64),
+    pa.large_binary().id: np.dtype(np.int64),
+}
+_TEXT = {pa.string().id, pa.large_string().id}
+_VIEWS = {pa.string_view().id: pa.large_string(), pa.binary_view().id: pa.large_binary()}
+
+
+def blocks(items: Any) -> Iterator[Any]:
+    """Cuts any iterable into columns of BLOCK rows, and a shorter last one."""
+    if type(items) is not list:
+        items = _as_sliceable(items)
+    if type(items) is list:
+        for start in range(0, len(items), BLOCK):
+            yield items[start : start + BLOCK] if len(items) > BLOCK else items
+    elif isinstance(items, pa.Array | pa.ChunkedArray):
+        for start in range(0, len(items), BLOCK):
+            yield _joined(items.slice(start, BLOCK))
+    else:
+        iterator = iter(items)
+        while block := list(islice(iterator, BLOCK)):
+            yield block
+
+
+def as_column(items: Any) -> Column:
+    """All of `items` as one column."""
+    items = _as_sliceable(items)
+    if isinstance(items, pa.Array | pa.ChunkedArray):
+        return _joined(items)
+    return items if type(items) is list else list(items)
+
+
+def zip_columns(columns: Sequence[Column]) -> Column:
+    """A column of tuples."""
+    if all(isinstance(column, pa.Array) for column in columns):
+        return pa.StructArray.from_arrays(columns, [str(i) for i in range(len(columns))])
+    return list(zip(*map(to_list, columns), strict=True))
+
+
+def _as_sliceable(items: Any) -> Any:
+    if isinstance(items, pa.Array | pa.ChunkedArray):
+        items.validate()
+        return items
+    if isinstance(items, str | bytes):
+        raise TypeError(f"expected many items, not one {type(items).__name__}: put it in a list")
+    if isinstance(items, np.ndarray):
+        return _from_numpy(items)
+    if isinstance(items, pa.Table | pa.RecordBatch) or is_instance(items, "pandas", "DataFrame"):
+        raise TypeError(f"expected one column, not a whole {type(items).__name__}")
+    if is_instance(items, "pandas", "Series") or is_instance(items, "pandas", "Index"):
+        try:
+            inferred = sys.modules["pandas"].api.types.infer_dtype(items, skipna=True)
+            return (
+                items.tolist()
+                if items.dtype == object and inferred != "string"
+                else pa.array(items)
+            )
+        except (
+            pa.ArrowException,
+            TypeError,
+            UnicodeError,
+        ):  # categories of mixed types, sparse columns
+            return items.tolist()
+    return items
+
+
+def _from_numpy(array: np.ndarray) -> Column:
+    if array.ndim != 1:
+        raise ValueError(f"expected a one-dimensional array, not one of shape {array.shape}")
+    letter = array.dtype.kind
+    if letter == "m":
+        return list(array)  # tolist() would turn nanosecond durations into ints
+    if letter not in "biufM":
+        return array.tolist()
+    if letter == "M":
+        unit = np.datetime_data(array.dtype)[0]
+        unit = {"Y": "D", "M": "D", "W": "D", "h": "s", "m": "s", "generic": "s"}.get(unit, unit)
+        return pa.array(array.astype(f"M8[{unit}]", copy=False), from_pandas=True)
+    return pa.array(array.astype(np.float64 if letter == "f" else array.dtype.name, copy=False))
+
+
+def _joined(array: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if isinstance(array, pa.Array):
+        return _checked(array)
+    return concat([_checked(chunk) for chunk in array.chunks] or [pa.nulls(0)])
+
+
+def concat(arrays: Sequence[pa.Array]) -> pa.Array:
+    """Checked arrays of one type, end to end."""
+    if len(arrays) == 1:
+        return arrays[0]
+    try:
+        return pa.concat_arrays(arrays)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError, pa.ArrowCapacityError):
+        # Dictionaries that cannot be unified, or more text than 32-bit offsets can reach.
+        return pa.concat_arrays([_widened(array) for array in arrays])
+
+
+def _widened(array: pa.Array) -> pa.Array:
+    array = decoded(array)
+    if pa.types.is_struct(array.type):
+        names = [field.name for field in array.type]
+        members = [_widened(member) for member in array.flatten()]
+        return pa.StructArray.from_arrays(members, names, mask=array.is_null())
+    wider = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
+    return array.cast(wider.get(array.type, array.type))
+
+
+def _checked(array: pa.Array) -> pa.Array:
+    """Arrow trusts offsets and indices, so bad ones are stopped here; rare layouts are recast."""
+    arrow_type = array.type
+    if arrow_type.id in _OFFSETS:
+        offsets = slices(array)[1]
+        if (offsets[1:] < offsets[:-1]).any() or offsets[0] < 0:
+            raise ValueError("the Arrow array's offsets run backwards")
+        array.validate()
+    elif pa.types.is_dictionary(arrow_type):
+        used = numbers(array.indices.drop_null())
+        if len(used) and (used.min() < 0 or used.max() >= len(array.dictionary)):
+            raise ValueError("the Arrow array has an index outside its dictionary")
+        return pa.DictionaryArray.from_arrays(array.indices, _checked(array.dictionary), safe=False)
+    elif pa.types.is_struct(arrow_type) and arrow_type.num_fields:
+        members = [_checked(member) for member in array.flatten()]
+        mask = array.is_null() if array.null_count else None
+        return pa.StructArray.from_arrays(members, [field.name for field in arrow_type], mask=mask)
+    elif arrow_type.id in _VIEWS:
+        array.validate(full=True)
+        return array.cast(_VIEWS[arrow_type.id])
+    elif pa.types.is_run_end_encoded(arrow_type):
+        import pyarrow.compute as pc  # slow to import, and seldom needed
+
+        array.validate(full=True)
+        return _checked(pc.run_end_decode(array))
+    elif pa.types.is_float16(arrow_type):
+        return array.cast(pa.float64())
+    elif pa.types.is_date64(arrow_type):
+        return array.cast(pa.date32(), safe=False)
+    return array
+
+
+def decoded(array: pa.Array) -> pa.Array:
+    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+
+
+def is_text(arrow_type: pa.DataType) -> bool:
+    return arrow_type.id in _TEXT
+
+
+def has_slices(arrow_type: pa.DataType) -> bool:
+    return arrow_type.id in _OFFSETS
+
+
+def slices(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """Views of a text or binary array's data and offsets."""
+    _, offsets, data = array.buffers()
+    dtype = _OFFSETS[array.type.id]
+    if not len(array):
+        return np.empty(0, np.uint8), np.zeros(1, dtype)
+    return (
+        np.frombuffer(data or b"", np.uint8),
+        np.frombuffer(offsets, dtype, len(array) + 1, array.offset * dtype.itemsize),
+    )
+
+
+def numbers(array: pa.Array) -> np.ndarray:
+    """A fixed-width array's values as NumPy numbers, with anything at all where it is null."""
+    arrow_type = array.type
+    if pa.types.is_boolean(arrow_type):
+        return numbers(array.cast(pa.uint8()))
+    code = (
+        "f"
+        if pa.types.is_floating(arrow_type)
+        else "u"
+        if pa.types.is_unsigned_integer(arrow_type)
+        else "i"
+    )
+    size = arrow_type.byte_width
+    return np.frombuffer(
+        array.buffers()[1] or b"", f"{code}{size}", len(array), array.offset * size
+    )
+
+
+def missing_rows(array: pa.Array) -> np.ndarray | None:
+    """A mask of the nulls and NaNs, or None if there are none."""
+    missing = numbers(array.is_null()).view(bool) if array.null_count else None
+    if pa.types.is_floating(array.type):
+        nan = np.isnan(numbers(array))
+        if nan.any():
+            return nan if missing is None else missing | nan
+    return missing
+
+
+def to_list(column: Column) -> list:
+    """A column as Python values; a struct's rows are tuples."""
+    if isinstance(column, list):
+        return column
+    column = decoded(column)
+    arrow_type = column.type
+    if pa.types.is_struct(arrow_type):
+        rows = zip(*map(to_list, column.flatten()), strict=True)
+        return [r if ok else None for r, ok in zip(rows, column.is_valid().tolist(), strict=True)]
+    if pa.types.is_timestamp(arrow_type):
+        scale, aware = (
+            NANOS_PER_SECOND // TICKS_PER_SECOND[arrow_type.unit],
+            arrow_type.tz is not None,
+        )
+        ticks = column.cast(pa.int64()).to_pylist()
+        return [None if tick is None else from_nanos(tick * scale, aware) for tick in ticks]
+    if has_slices(arrow_type):
+        return column.to_numpy(zero_copy_only=False).tolist()  # quicker than to_pylist
+    return column.to_pylist()
+
+
+def pick(column: Column, rows: np.ndarray) -> list:
+    """The Python values at some rows."""
+    if isinstance(column, list):
+        return [column[row] for row in rows.tolist()]
+    if len(rows) and is_text(column.type) and not column.null_count:
+        return kernels.pick_texts(*slices(column), np.ascontiguousarray(rows, np.int64))
+    return to_list(column.take(rows))
+
+
+def rows_by_code(codes: np.ndarray, count: int) -> Iterator[tuple[int, np.ndarray]]:
+    """Each code under `count` that occurs, with its rows."""
+    order, ends = kernels.group_order(codes.astype(np.int32, copy=False), count)
+    return ((code, rows) for code, rows in enumerate(np.split(order, ends[:-1])) if len(rows))
+
+
+def find_sorted(known: np.ndarray, sought: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each sought value belongs in a sorted array, and whether it is there."""
+    places = np.searchsorted(known, sought)
+    found = known.take(places, mode="clip") == sought if len(known) else places < 0
+    return places, found
+
+
+def weighted_blocks(items: Iterable, weights: Iterable) -> Iterator[tuple[Column, Column]]:
+    """`blocks` of items, each with its weights."""
+    pairs: Iterator = zip_longest(blocks(items), blocks(weights), fillvalue=())
+    for block, its_weights in pairs:
+        if len(block) > len(its_weights):
+            raise ValueError("there are more items than weights")
+        if len(block) < len(its_weights):
+            raise ValueError("there are more weights than items")
+        yield block, its_weights
+
+
+def dictionary_counts(column: Column) -> np.ndarray | None:
+    """How many rows use each entry, if the column is a dictionary that at least halves it."""
+    if not isinstance(column, pa.DictionaryArray) or 2 * len(column.dictionary) >= len(column):
+        return None
+    used = numbers(column.indices.drop_null())
+    return np.bincount(used.astype(np.intp), minlength=len(column.dictionary))

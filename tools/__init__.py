@@ -1,0 +1,1 @@
+"""Benchmarks, accuracy plots and other programs for developers. None is installed."""

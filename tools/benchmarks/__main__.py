@@ -1,0 +1,40 @@
+"""`make bench`, or `make bench ARGS="updates columns"` for some groups."""
+
+import argparse
+import importlib
+import os
+import platform
+
+import beam_sketches as bs
+from tools.benchmarks import harness
+
+# Importing one registers its groups.
+MODULES = "updates more_sketches merging bundles pipelines duckdb_race itemsets command"
+for module in MODULES.split():
+    importlib.import_module(f"tools.benchmarks.{module}")
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("groups", nargs="*", help=", ".join(harness.GROUPS))
+parser.add_argument(
+    "--rounds", type=int, help="for every race; otherwise 5, or fewer if it is slow"
+)
+arguments = parser.parse_args()
+if unknown := set(arguments.groups) - set(harness.GROUPS):
+    parser.error(f"no such group: {', '.join(unknown)}")
+harness.ROUNDS = arguments.rounds
+
+print(
+    f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, "
+    f"{bs.backend()} kernels"
+)
+harness.SCRATCH.mkdir(exist_ok=True)
+for name in arguments.groups or harness.GROUPS:
+    print(f"\n{name}: {harness.GROUPS[name].__doc__}", flush=True)
+    # Worker processes log to the standard error they inherit.
+    with open(harness.SCRATCH / "stderr.log", "a") as log:
+        kept = os.dup(2)
+        os.dup2(log.fileno(), 2)
+        try:
+            harness.GROUPS[name]()
+        finally:
+            os.dup2(kept, 2)

@@ -1,0 +1,178 @@
+"""`make breaks`: spoils each estimator and merge in a copy of the tree, and expects a failure.
+
+Each break names the tests that should notice, as `file: words for -k`. That only saves time.
+"""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+LAWS, DISTINCT = "sketches/test_laws.py: split and ", "sketches/test_distinct.py: "
+COUNTERS, QUANTILES = "sketches/test_counters.py: ", "sketches/test_quantiles.py: "
+FREQUENT, SAMPLES = "sketches/test_misra_gries.py: ", "sketches/test_reservoir.py: "
+BLOOM, BIGQUERY = "sketches/test_bloom.py: ", "sketches/exchange/test_bigquery.py: "
+MOMENTS, ITEMSETS = "transforms/test_moments.py: ", "itemsets/test_itemsets.py: bundles"
+TRANSFORMS = "transforms/test_aggregations.py: "
+MEMBERSHIP = "transforms/test_membership.py: part_merges"
+
+# module: [(code, what it becomes, tests)]
+BREAKS = {
+    "sketches/base": [("self._n_plus(other.n)", "max(self._n, other.n)", LAWS + "Hyper")],
+    "sketches/store": [("self.add(other.form.as_items(other.sparse))", "pass", LAWS + "Hyper")],
+    "sketches/distinct/bounds": [
+        ("_WIDENING = 1.08", "_WIDENING = 0.8", DISTINCT + "rate or smallest")
+    ],
+    "sketches/distinct/cells": [
+        ("float(len(tokens))", "1.01 * len(tokens)", DISTINCT + "exact"),
+        (
+            "self.UNION.reduce(other.reshape(-1, self.size))",
+            "other[: self.size]",
+            DISTINCT + "lower",
+        ),
+    ],
+    "sketches/distinct/registers": [
+        ("return alpha * size", "return 1.03 * alpha * size", DISTINCT + "Hyper and bump"),
+    ],
+    "sketches/distinct/hyperloglog": [
+        ("UNION = np.maximum", "UNION = np.bitwise_or", LAWS + "Hyper"),
+    ],
+    "sketches/distinct/flajolet_martin": [
+        ("return size * _solve", "return 1.02 * size * _solve", DISTINCT + "Flajolet and bump"),
+        ("np.median(powers", "np.mean(powers", DISTINCT + "textbook"),
+        ("UNION = np.bitwise_or", "UNION = np.maximum", LAWS + "Flajolet"),
+    ],
+    "sketches/distinct/bigquery_hll": [
+        ("return -cells * math", "return -1.01 * cells * math", BIGQUERY),
+        ("return registers.estimate", "return 1.03 * registers.estimate", BIGQUERY),
+        ("self._store.merge(other._store)", "pass", LAWS + "BigQuery"),
+    ],
+    "sketches/distinct/bigquery_cells": [
+        ("np.maximum(table, other", "np.minimum(table, other", BIGQUERY)
+    ],
+    "sketches/frequency/misra_gries": [
+        ("self._error += cut", "self._error += cut // 2", FREQUENT),
+        (
+            "return int(self._seen[found].sum())",
+            "return int(self._seen[found].sum()) + 1",
+            FREQUENT,
+        ),
+        ("self._error += other._error", "pass", FREQUENT),
+        ("other._counters, other._seen,", "other._counters, None,", FREQUENT),
+    ],
+    "sketches/frequency/counters": [
+        ("float(np.median(np.square", "float(np.max(np.square", COUNTERS + "ams and 1-"),
+        ("[len(by_row) // 2]", "[0]", COUNTERS + "count_sketch"),
+        ("int(self._combine_rows((left", "int(np.sum((left", COUNTERS + "bounds"),
+    ],
+    "sketches/frequency/counter_rows": [
+        ("np.ndarray.__iadd__", "np.ndarray.__ior__", LAWS + "CountMin"),
+        ("(sparse.counts, new.counts)", "(sparse.counts, new.counts**0)", LAWS + "AMS"),
+    ],
+    "sketches/frequency/count_min": [
+        ("by_row.min(axis=0)", "by_row.max(axis=0)", COUNTERS + "count_min"),
+        ("self._epsilon * self._n", "self._epsilon * self._n / 8", COUNTERS + "count_min"),
+    ],
+    "sketches/frequency/count_sketch": [
+        ("_SIGNED = True", "_SIGNED = False", COUNTERS + "count_sketch"),
+        ("math.sqrt(most))", "math.sqrt(most) / 8)", COUNTERS + "count_sketch"),
+    ],
+    "sketches/frequency/ams": [
+        ("return self._second_moment()", "return 1.02 * self._second_moment()", COUNTERS + "ams"),
+        ("else self._epsilon", "else self._epsilon / 8", COUNTERS + "ams"),
+    ],
+    "sketches/membership/bloom": [
+        (
+            "return self._fill() ** self._store.form.hashes",
+            "return self._fill() ** (self._store.form.hashes + 1)",
+            BLOOM,
+        ),
+        ("tokens, self._store.form.hashes)", "tokens, 2)", BLOOM),
+        ("table |= other", "table ^= other", LAWS + "Bloom"),
+    ],
+    "sketches/quantiles/base": [
+        ("for q in shares]), mode", 'for q in shares], "right"), mode', QUANTILES + "numpy"),
+        ("bisect_right if closed else bisect_left", "bisect_left", QUANTILES + "numpy"),
+        ("least <= low and high <= greatest", "least <= low", LAWS + "KLL"),
+    ],
+    "sketches/quantiles/kll": [
+        ("budget, randomness.coins())", "budget, 0)", QUANTILES + "kll"),
+        (" + randomness.generator.integers(run, size=runs)", "", QUANTILES + "unbiased"),
+        ("self._variance += added", "pass", QUANTILES + "kll"),
+        ("self._variance += runs * (run / 2) ** 2", "pass", QUANTILES + "kll"),
+        ("self._variance += other._variance", "pass", QUANTILES + "merged_error"),
+        ("levels = other._levels", "levels = other._levels[:-1]", LAWS + "KLL"),
+    ],
+    "sketches/quantiles/greenwald_khanna": [
+        (
+            "self._entries.gaps() // 2, 0",
+            "self._entries.gaps() * 0, 0",
+            QUANTILES + "chain or tree",
+        ),
+        ("+ 1) // 2 / (n or 1)", "+ 1) // 4 / (n or 1)", QUANTILES + "chain or tree"),
+        ("[passed - present]", "[passed]", QUANTILES + "chain or tree"),
+    ],
+    "sketches/sampling/reservoir": [
+        ("/ (count or 1)", "/ (count or 1) / 4", SAMPLES + "fraction"),
+        ("_draw(random, n, self._n,", "_draw(random, offered, self._n,", SAMPLES + "equally"),
+        ("random.choice(offered, drawn, replace=False)", "np.arange(drawn)", SAMPLES + "equally"),
+    ],
+    "sketches/union": [
+        ("self._include(other.merged)", "pass", "test_combiners.py: merge_sketches")
+    ],
+    "kernels/levels": [("level[odd + coin :: 2]", "level[odd::2]", "kernels/test_twins.py: level")],
+    "kernels/tallies": [("[-capacity - 1]", "[-capacity]", "kernels/test_twins.py: tallies")],
+    "combiners": [
+        ("for item in other.items:", "for item in other.items[1:]:", "test_combiners.py: aliasing"),
+        ("if other.summary is not None:", "if False:", "test_combiners.py: aliasing"),
+    ],
+    "engine/aggregate": [
+        ("self._fn.merge_accumulators((merged[1], partial[1]))", "merged[1]", TRANSFORMS),
+        ("reduce(self.add_input, filter(None, accumulators),", "reduce(max, [],", TRANSFORMS),
+    ],
+    "engine/filter_parts": [
+        ("merged.bloom.merge(part.bloom)", "pass", MEMBERSHIP),
+        ("merged.add(tokens)", "pass", MEMBERSHIP),
+    ],
+    "transforms/moments": [
+        ("return n * mean,", "return 1.1 * n * mean,", MOMENTS),
+        ("return sum(counts)", "return next(iter(counts), 0)", MOMENTS),
+    ],
+    "itemsets/passes": [
+        ("self.values += other.values", "pass", ITEMSETS),
+        ("self.baskets += other.baskets", "pass", ITEMSETS),
+        ("self.add(other.keys, other.values)", "pass", ITEMSETS),
+    ],
+    "profile/summary": [("mine.merge(theirs)", "pass", "cli/test_stored.py: halves")],
+}
+
+
+def source(root, module):
+    return root / "beam_sketches" / f"{module}.py"
+
+
+def caught(module, code, broken, tests):
+    with tempfile.TemporaryDirectory() as folder:
+        root = Path(folder) / "tree"
+        for part in "beam_sketches", "tests", "tools":
+            shutil.copytree(ROOT / part, root / part)
+        shutil.copy(ROOT / "pyproject.toml", root)
+        (root.parent / "shared").symlink_to(ROOT.parent / "shared")
+        path = source(root, module)
+        path.write_text(path.read_text().replace(code, broken))
+        file, words = tests.split(": ")
+        command = [sys.executable, "-m", "pytest", "-qx", f"tests/{file}", "-k", words]
+        failed = subprocess.run(command, cwd=root, capture_output=True).returncode == 1
+    print("caught  " if failed else "SURVIVED", f"{module}: {code} -> {broken}", flush=True)
+    return failed
+
+
+if __name__ == "__main__":
+    chosen = [(module, *each) for module in sys.argv[1:] or BREAKS for each in BREAKS[module]]
+    with ThreadPoolExecutor(2) as pool:
+        results = list(pool.map(lambda each: caught(*each), chosen))
+    print(f"{sum(results)} of {len(results)} caught")
+    sys.exit(not all(results))
