@@ -83,7 +83,7 @@ class SummaryFn(beam.CombineFn, Generic[AnySummary]):
 
     add_input = kernels.add_waiting
 
-    def _sketch_if_due(self, accumulator: Accumulator) -> Accumulator:
+    def sketch_if_due(self, accumulator: Accumulator) -> Accumulator:
         if accumulator.summary is None or not waiting.may_grow(accumulator, len(accumulator.items)):
             accumulator.settled(self._template)
         return accumulator

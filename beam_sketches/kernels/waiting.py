@@ -12,5 +12,5 @@ def add_waiting(self: Any, accumulator: Any, element: Any) -> Any:
     """Appends to `accumulator.items`, and tells the CombineFn after every MAX_RAW_ITEMS."""
     accumulator.items.append(element)
     return (
-        accumulator if len(accumulator.items) % MAX_RAW_ITEMS else self._sketch_if_due(accumulator)
+        accumulator if len(accumulator.items) % MAX_RAW_ITEMS else self.sketch_if_due(accumulator)
     )
