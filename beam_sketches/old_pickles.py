@@ -6,6 +6,7 @@ are defined:
 
 - `beam_sketches.from_bytes`, `Reservoir`, `HeavyHitter`, `Itemset` and `Rule`;
 - `combiners.Accumulator`, `combiners._AnyUnion` and the CombineFns;
+- `engine.schemas.make_row`, which makes a GroupBy's rows;
 - the attributes of those classes and of `FilterPart`.
 
 tests/test_stored_state.py opens a released pickle of each.

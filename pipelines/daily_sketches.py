@@ -1,4 +1,4 @@
-"""Writes a sketch of users for each day and country, as Parquet that a warehouse can load.
+"""Writes each day and country's events and a sketch of users, as Parquet for a warehouse.
 
     python pipelines/daily_sketches.py 'data/events-*.parquet' bigquery out/daily
 
@@ -9,37 +9,31 @@ The events need the columns `day` (a date), `country` and `user`. Give `datasket
 import argparse
 
 import apache_beam as beam
-import pyarrow as pa
 from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.transforms.combiners import CountCombineFn
 
 import beam_sketches as bs
 
-SCHEMA = pa.schema({"day": pa.date32(), "country": pa.string(), "users": pa.binary()})
-TARGETS = {
-    "bigquery": (bs.BigQueryHLL(), bs.to_bigquery),
-    "datasketches": (bs.HyperLogLog(), bs.to_datasketches),
-}
-
 
 def build(pipeline: beam.Pipeline, events: str, target: str, output: str) -> None:
-    template, export = TARGETS[target]
+    tables = pipeline | bs.ReadTables(events, ["day", "country", "user"])
+    daily = bs.GroupBy("day", "country").aggregate_field("user", CountCombineFn(), "events")
+    if target == "bigquery":
+        rows = tables | daily.aggregate_field("user", bs.BigQueryHLLFn(), "users")
+    else:
+        rows = tables | daily.aggregate_field("user", bs.SketchFn(bs.HyperLogLog()), "users")
+        rows |= beam.Map(for_datasketches).with_output_types(rows.element_type)
+    _ = rows | beam.io.WriteToParquet(output, file_name_suffix=".parquet")
 
-    def as_row(key: tuple, sketch: object) -> dict:
-        return {"day": key[0], "country": key[1], "users": export(sketch) or None}
 
-    _ = (
-        pipeline
-        | beam.io.ReadFromParquetBatched(events, columns=["day", "country", "user"])
-        | bs.BuildSketch.PerKey(template, key=["day", "country"], column="user")
-        | beam.MapTuple(as_row)
-        | beam.io.WriteToParquet(output, SCHEMA, file_name_suffix=".parquet")
-    )
+def for_datasketches(row):
+    return row._replace(users=bs.to_datasketches(bs.from_bytes(row.users)))
 
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("events")
-    parser.add_argument("target", choices=TARGETS)
+    parser.add_argument("target", choices=["bigquery", "datasketches"])
     parser.add_argument("output")
     args, flags = parser.parse_known_args(argv)
     with beam.Pipeline(options=PipelineOptions(flags)) as pipeline:

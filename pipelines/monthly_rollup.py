@@ -6,34 +6,42 @@ The events need the columns `day` (a date) and `user`.
 """
 
 import argparse
+from typing import NamedTuple
 
 import apache_beam as beam
-import pyarrow as pa
 from apache_beam.options.pipeline_options import PipelineOptions
 
 import beam_sketches as bs
 
-DAILY = pa.schema({"day": pa.date32(), "users": pa.binary()})
+
+class Month(NamedTuple):
+    month: str
+    users: int
+    users_lower: int
+    users_upper: int
+
+
+beam.coders.registry.register_coder(Month, beam.coders.RowCoder)
 
 
 def store_days(pipeline: beam.Pipeline, events: str, output: str) -> None:
     _ = (
         pipeline
-        | beam.io.ReadFromParquetBatched(events, columns=["day", "user"])
-        | bs.BuildSketch.PerKey(bs.HyperLogLog(), key="day", column="user")
-        | beam.MapTuple(lambda day, sketch: {"day": day, "users": sketch.to_bytes()})
-        | beam.io.WriteToParquet(f"{output}/daily", DAILY, file_name_suffix=".parquet")
+        | bs.ReadTables(events, ["day", "user"])
+        | bs.GroupBy("day").aggregate_field("user", bs.SketchFn(bs.HyperLogLog()), "users")
+        | beam.io.WriteToParquet(f"{output}/daily", file_name_suffix=".parquet")
     )
 
 
 def count_months(pipeline: beam.Pipeline, output: str) -> None:
+    by_month = bs.GroupBy(month=lambda row: f"{row['day']:%Y-%m}").aggregate_field(
+        "users", bs.HyperLogLogFn(), "users", stored=True, bounds=True
+    )
     _ = (
         pipeline
         | beam.io.ReadFromParquet(f"{output}/daily-*.parquet")
-        | beam.Map(lambda row: (f"{row['day']:%Y-%m}", row["users"]))
-        | bs.MergeSketches.PerKey()
-        | beam.MapTuple(lambda month, sketch: f"{month},{sketch.estimate():.0f}")
-        | beam.io.WriteToText(f"{output}/monthly")
+        | by_month.with_output_types(Month)
+        | beam.io.WriteToCsv(f"{output}/monthly")
     )
 
 

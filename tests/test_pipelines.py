@@ -41,7 +41,11 @@ def events(tmp_path):
 
 def test_monthly_rollup(events, tmp_path):
     launch("monthly_rollup", events, tmp_path)
-    assert lines(tmp_path / "monthly") == ["2024-01,2", "2024-02,1"]
+    assert lines(tmp_path / "monthly") == [
+        "2024-01,2,2,2",
+        "2024-02,1,1,1",
+        "month,users,users_lower,users_upper",
+    ]
 
 
 def test_allow_list(events, tmp_path):

@@ -18,7 +18,7 @@ def surface():
             yield f"{name}.{way}{signature(getattr(value, way))}"
         if not hasattr(value, "PerKey"):
             yield name + signature(value)
-        for member in public_members(value) if hasattr(value, "to_bytes") else ():
+        for member in public_members(value):
             found = getattr(value, member)
             yield f"{name}.{member}{signature(found) if callable(found) else ''}"
     yield from (f"aggregations: {name}=" for name in Options.__annotations__)

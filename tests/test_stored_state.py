@@ -14,8 +14,9 @@ import numpy as np
 import pytest
 
 import beam_sketches as bs
-from beam_sketches.engine import aggregate, filter_parts
+from beam_sketches.engine import by_key, filter_parts
 from beam_sketches.engine.keys import KeyHasher
+from beam_sketches.engine.sketching import Sketching
 from beam_sketches.transforms import first_seen
 from tests.sketches.registry import SKETCHES, filled, stream
 from tests.test_combiners import ITEMS, NAMED, accumulate
@@ -88,11 +89,14 @@ def test_parts_of_a_filter():
 
 
 def test_partials_in_the_shuffle_and_in_state():
-    day, merge = dt.date(2020, 1, 1), aggregate._MergePartials(bs.HyperLogLogFn(), final=True)
-    name, partial = beam.coders.registry.get_coder(aggregate._PARTIAL).decode(OTHERS["partial"])
+    day, merge = (
+        dt.date(2020, 1, 1),
+        by_key.MergePartials([Sketching(bs.HyperLogLogFn())], final=True),
+    )
+    name, partial = beam.coders.registry.get_coder(by_key._PARTIAL).decode(OTHERS["partial"])
     assert name == KeyHasher().digest(day)
     merged = merge.add_input(as_state(OTHERS["merged partials"]), partial)
-    assert merge.extract_output(merged) == (day, 50) and merged[1].summary.n == 100
+    assert merge.extract_output(merged) == (day, [(50,)]) and merged[1].summary.n == 100
 
 
 def test_the_names_that_keys_have_in_state():

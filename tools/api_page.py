@@ -3,6 +3,8 @@
 import inspect
 from pathlib import Path
 
+import apache_beam as beam
+
 import beam_sketches as bs
 
 PAGE = Path(__file__).parents[1] / "docs" / "api.md"
@@ -25,8 +27,11 @@ def signature(function):
 
 
 def public_members(cls):
-    """The names that users may call: no underscore, and not marked `@internal`."""
-    names = (name for name in dir(cls) if not name.startswith("_"))
+    """The names that users may call: no underscore, not Beam's, and not marked `@internal`."""
+    if not inspect.isclass(cls) or issubclass(cls, beam.CombineFn | tuple | Exception):
+        return []
+    beams = dir(beam.PTransform) if issubclass(cls, beam.PTransform) else ["Globally", "PerKey"]
+    names = (name for name in dir(cls) if not name.startswith("_") and name not in beams)
     return [name for name in names if not hasattr(getattr(cls, name), "internal")]
 
 
@@ -64,6 +69,8 @@ def entry(name, value):
         shared = set(EVERY_SKETCH[2 * weighted :])
         own = [each for each in public_members(value) if each not in shared]
         parts.append("\n".join(members(value, own)))
+    else:
+        parts.append("\n".join(members(value, public_members(value))))
     return "\n\n".join(filter(None, parts))
 
 

@@ -17,6 +17,7 @@ FREQUENT, SAMPLES = "sketches/test_misra_gries.py: ", "sketches/test_reservoir.p
 BLOOM, BIGQUERY = "sketches/test_bloom.py: ", "sketches/exchange/test_bigquery.py: "
 MOMENTS, ITEMSETS = "transforms/test_moments.py: ", "itemsets/test_itemsets.py: bundles"
 TRANSFORMS = "transforms/test_aggregations.py: "
+GROUPS = "transforms/test_group_by.py: agrees"
 MEMBERSHIP = "transforms/test_membership.py: part_merges"
 
 # module: [(code, what it becomes, tests)]
@@ -102,6 +103,7 @@ BREAKS = {
         ("budget, randomness.coins())", "budget, 0)", QUANTILES + "kll"),
         (" + randomness.generator.integers(run, size=runs)", "", QUANTILES + "unbiased"),
         ("self._variance += added", "pass", QUANTILES + "kll"),
+        ("self._variance += variance", "pass", "kernels/test_many_keys.py: klls"),
         ("self._variance += runs * (run / 2) ** 2", "pass", QUANTILES + "kll"),
         ("self._variance += other._variance", "pass", QUANTILES + "merged_error"),
         ("levels = other._levels", "levels = other._levels[:-1]", LAWS + "KLL"),
@@ -129,9 +131,51 @@ BREAKS = {
         ("for item in other.items:", "for item in other.items[1:]:", "test_combiners.py: aliasing"),
         ("if other.summary is not None:", "if False:", "test_combiners.py: aliasing"),
     ],
-    "engine/aggregate": [
-        ("self._fn.merge_accumulators((merged[1], partial[1]))", "merged[1]", TRANSFORMS),
+    "engine/by_key": [
+        (
+            "mine if new is None else each.merge(mine, new)",
+            "mine or new",
+            TRANSFORMS + "two_proc or cannot_group or every_way",
+        ),
         ("reduce(self.add_input, filter(None, accumulators),", "reduce(max, [],", TRANSFORMS),
+    ],
+    "engine/buffer": [
+        ("self._aggregator.merge(self._accumulators.get(key), other)", "other", GROUPS),
+        ("light[key] = False", "pass", GROUPS),
+        ("accumulators[order])", "accumulators)", GROUPS),
+    ],
+    "engine/partial": [
+        (
+            "np.zeros(count, int)) == 1",
+            "np.zeros(count, int)) >= 1",
+            "transforms/test_group_by.py: several_types",
+        )
+    ],
+    "engine/by_partition": [
+        ("for way in range(_SPLIT)", "for way in range(1, _SPLIT)", "engine/test_buffers.py: slice")
+    ],
+    "engine/exact": [
+        (
+            "> INT64_MAX:\n                return _sums",
+            "< 0:\n                return _sums",
+            "transforms/test_group_by.py: every_digit",
+        ),
+        ("count + other[1]", "other[1]", GROUPS),
+    ],
+    "sketches/distinct/in_bulk": [
+        (
+            "found <= template._store.form.max_tokens",
+            "found >= 0",
+            "transforms/test_group_by.py: light_or_heavy",
+        )
+    ],
+    "sketches/quantiles/in_bulk": [
+        ("np.ceil(shares * sizes)", "np.floor(shares * sizes)", GROUPS),
+        ("before + wanted) - 1", 'before + wanted - 1, "left") - 1', GROUPS),
+    ],
+    "sketches/frequency/in_bulk": [("-counts, owners", "counts, owners", GROUPS)],
+    "sketches/sampling/in_bulk": [
+        ("randomness.generator.permutation", "np.arange", "transforms/test_group_by.py: uniform")
     ],
     "engine/filter_parts": [
         ("merged.bloom.merge(part.bloom)", "pass", MEMBERSHIP),

@@ -1,6 +1,7 @@
 """`beam-sketches demo`: estimates beside exact answers, on a synthetic clickstream."""
 
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,15 @@ from beam_sketches.cli.mailbox import Post, open_mailbox
 from beam_sketches.cli.terminal import print_table
 from beam_sketches.cli.text import span
 
-_SKETCHES = {"user": bs.HyperLogLog(), "url": bs.MisraGries(), "latency_ms": bs.KLL()}
+_COUNTRIES = {"India": 0.6, "Brazil": 0.3, "Norway": 0.099, "Tuvalu": 0.001}  # share of events
+_SHARES = {"p50": 0.5, "p90": 0.9}
+BY_COUNTRY = (
+    bs.GroupBy("country")
+    .aggregate_field("user", beam.combiners.CountCombineFn(), "events")
+    .aggregate_field("user", bs.HyperLogLogFn(), "users", bounds=True)
+    .aggregate_field("latency_ms", bs.KLLFn(_SHARES.values()), list(_SHARES), bounds=True)
+    .aggregate_field("url", bs.MisraGriesFn(1), ["top_page"])
+)
 
 
 def clickstream(rows: int, seed: int) -> pa.Table:
@@ -25,6 +34,7 @@ def clickstream(rows: int, seed: int) -> pa.Table:
     return pa.table(
         {
             "user": random.choice(random.integers(2**62, size=rows // 3 + 1), rows),
+            "country": random.choice(list(_COUNTRIES), rows, p=list(_COUNTRIES.values())),
             "url": pc.binary_join_element_wise("/page/", pages, ""),
             "latency_ms": random.lognormal(4, 0.7, rows).round(1),
         }
@@ -36,39 +46,32 @@ def demo(rows: int, seed: int, flags: dict[str, Any]) -> None:
     events = clickstream(rows, seed)
 
     def build(pipeline: beam.Pipeline) -> None:
-        tables = pipeline | beam.io.ReadFromParquetBatched(path)
-        for column, sketch in _SKETCHES.items():
-            _ = (
-                tables
-                | column >> bs.BuildSketch.Globally(sketch, column=column)
-                | f"Name {column}" >> beam.WithKeys(column)
-                | f"Post {column}" >> beam.ParDo(Post(mailbox, "result"))
-            )
+        _ = pipeline | bs.ReadTables(path) | BY_COUNTRY | beam.ParDo(Post(mailbox, "result"))
 
     with tempfile.TemporaryDirectory() as folder, open_mailbox(flags) as mailbox:
         path = str(Path(folder) / "clicks.parquet")
         pq.write_table(events, path)
         running.run(build, flags, mailbox)
-        sketches = dict(mailbox.collect("result"))
-    headers = ["question", "estimate", "bounds", "exact", "sketch"]
-    print_table(headers, _answers(events, **sketches), right=headers[1:4])
-    print("Bounds hold 95 times in 100 for users, always for views, and 99 in 100 for latency.")
+        groups = {group.country: group for group in mailbox.collect("result")}
+    headers = ["country", "question", "estimate", "bounds", "exact"]
+    lines = [[name, *line] for name in sorted(groups) for line in _answers(events, groups[name])]
+    print("One GroupBy gave every estimate:")
+    print_table(headers, lines, right=headers[2:])
+    print("Bounds hold 95 times in 100 for users, 99 in 100 for latency, and always for views.")
 
 
-def _answers(events: pa.Table, user: Any, url: Any, latency_ms: Any) -> list[list[str]]:
-    def size(sketch: Any) -> str:
-        return f"{type(sketch).__name__}, {len(sketch.to_bytes()):,} bytes"
-
-    exact = pc.count_distinct(events["user"]).as_py()
-    bounds = span(*map(round, user.bounds()))
-    rows = [["distinct users", f"{user.estimate():,.0f}", bounds, f"{exact:,}", size(user)]]
-    for item, count, lower, upper in url.top(3):
-        exact = pc.sum(pc.equal(events["url"], item)).as_py()
-        rows.append([f"views of {item}", f"{count:,}", span(lower, upper), f"{exact:,}", size(url)])
-    error = latency_ms.rank_error
-    for q in (0.5, 0.9, 0.95):
-        low, value, high = latency_ms.quantiles([max(0, q - error), q, min(1, q + error)])
-        exact = np.quantile(events["latency_ms"].to_numpy(), q, method="inverted_cdf")
-        name = f"p{q * 100:g} latency, ms"
-        rows.append([name, f"{value}", f"{low} to {high}", f"{exact}", size(latency_ms)])
-    return rows
+def _answers(events: pa.Table, group: Any) -> Iterator[list[str]]:
+    own = events.filter(pc.field("country") == group.country)
+    yield ["events", f"{group.events:,}", "", f"{len(own):,}"]
+    exact, bounds = (
+        pc.count_distinct(own["user"]).as_py(),
+        span(group.users_lower, group.users_upper),
+    )
+    yield ["distinct users", f"{group.users:,}", bounds, f"{exact:,}"]
+    for name, share in _SHARES.items():
+        value, lower, upper = (getattr(group, name + end) for end in ("", "_lower", "_upper"))
+        exact = np.quantile(own["latency_ms"].to_numpy(), share, method="inverted_cdf")
+        yield [f"{name} latency, ms", f"{value}", span(lower, upper), f"{exact}"]
+    page, count, lower, upper = group.top_page
+    exact = pc.sum(pc.equal(own["url"], page)).as_py()
+    yield [f"views of {page}", f"{count:,}", span(lower, upper), f"{exact:,}"]

@@ -35,7 +35,7 @@ def spelled(value: Any, longest: int | None = None) -> str:
     return printable(text)
 
 
-def span(lower: int, upper: int) -> str:
+def span(lower: float, upper: float) -> str:
     return f"{lower:,}" if lower == upper else f"{lower:,} to {upper:,}"
 
 

@@ -3,12 +3,11 @@
 import zlib
 
 from beam_sketches.codec.wire import Reader, Writer, damaged, require
+from beam_sketches.kernels.stored import CHECKSUM_BYTES, SEALED
 
 MAGIC = b"BSKT"
 VERSION = 1
 _HEADER_BYTES = len(MAGIC) + 2  # then the version and the kind
-_CHECKSUM_BYTES = 4
-_SEALED = 0x2144DF1C  # the CRC-32 of any bytes followed by their own CRC-32
 
 
 def begin(kind: int) -> Writer:
@@ -18,19 +17,19 @@ def begin(kind: int) -> Writer:
 
 
 def seal(out: Writer) -> bytes:
-    out.data += zlib.crc32(out.data).to_bytes(_CHECKSUM_BYTES, "little")
+    out.data += zlib.crc32(out.data).to_bytes(CHECKSUM_BYTES, "little")
     return bytes(out.data)
 
 
 def unseal(data: bytes) -> tuple[int, Reader]:
     """Checks the envelope; gives the kind and a reader of the body."""
     mark = data[: len(MAGIC)]
-    if len(data) < _HEADER_BYTES + _CHECKSUM_BYTES or mark != MAGIC:
+    if len(data) < _HEADER_BYTES + CHECKSUM_BYTES or mark != MAGIC:
         require(MAGIC.startswith(mark), "it does not start as a beam_sketches sketch does")
         raise damaged("it is cut short")
     version, kind = data[len(MAGIC) : _HEADER_BYTES]
     if not 1 <= version <= VERSION:
         raise damaged(f"its format is version {version} and this release reads up to {VERSION}")
-    if zlib.crc32(data) != _SEALED:
+    if zlib.crc32(data) != SEALED:
         raise damaged("its checksum is wrong, so it was cut short or altered")
-    return kind, Reader(memoryview(data)[_HEADER_BYTES:-_CHECKSUM_BYTES])
+    return kind, Reader(memoryview(data)[_HEADER_BYTES:-CHECKSUM_BYTES])

@@ -13,12 +13,16 @@ _LAYOUTS = (np.dtype(np.int64), np.dtype(np.float64), np.dtype(object))
 
 
 def write_values(out: wire.Writer, values: np.ndarray) -> None:
-    out.uint(_LAYOUTS.index(values.dtype))
+    out.uint(layout_of(values))
     if values.dtype == object:
         write_items(out, values.tolist())
     else:
         out.uint(len(values))
         out.array(values)
+
+
+def layout_of(values: np.ndarray) -> int:
+    return _LAYOUTS.index(values.dtype)
 
 
 def read_values(reader: wire.Reader, domain: Domain) -> np.ndarray:

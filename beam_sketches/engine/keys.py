@@ -1,20 +1,16 @@
 """Keys by item identity. Beam's own coding would part 1 from 1.0, and refuses a date."""
 
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import apache_beam as beam
 import numpy as np
-import pyarrow as pa
 from apache_beam.typehints import typehints
 from mmh3 import mmh3_x64_128_digest
 
 from beam_sketches import kernels
-from beam_sketches.engine.layout import Fields, check_fields, read_fields
-from beam_sketches.values import columns, identity, items
+from beam_sketches.values import columns, identity, items, segments
+from beam_sketches.values.batch import Values
 from beam_sketches.values.columns import Column
-
-KeyOf: TypeAlias = Fields | Callable[[Any], Any] | None
 
 
 def key_type(pair_type: Any) -> Any:
@@ -42,6 +38,11 @@ class KeyHasher:
             return kernels.hash_objects(keys, identity.STRICT, self.digest)[0]
         return identity.hash_column(keys, identity.STRICT)[0]
 
+    def partitions(self, keys: Values, count: int) -> np.ndarray:
+        """Each key's partition as int32, from the 32 bits of its hash that numbering ignores."""
+        hashes = self.hash_column(segments.as_column(keys))
+        return ((hashes[:, 1] >> 32) * count >> 32).astype(np.int32)
+
 
 def plain_key(key: Any) -> Any:
     """A key that later steps can group by: no NumPy scalar, and None for anything missing."""
@@ -52,44 +53,14 @@ def plain_key(key: Any) -> Any:
     return items.plain(key) if items.is_missing(key) or isinstance(key, np.generic | float) else key
 
 
-def check_key(key: KeyOf) -> KeyOf:
-    if not callable(key):
-        check_fields("key", key)
-    return key
-
-
-def keys_of(elements: list, key: KeyOf) -> Column:
-    if key is None:
-        return elements
-    return list(map(key, elements)) if callable(key) else read_fields(elements, key)
-
-
 def encode_keys(keys: Column) -> tuple[list, np.ndarray]:
     """The keys that occur, and each row's place among them as int32."""
-    if isinstance(keys, list):
-        places: dict[Any, int] = {}
-        codes = np.array([places.setdefault(key, len(places)) for key in keys], np.int32)
-        return list(places), codes
-    codes, firsts = _number_rows(keys)
-    return columns.pick(keys, firsts), codes
-
-
-def _number_rows(keys: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's key's number, and each number's first row."""
-    small = keys.indices if isinstance(keys, pa.DictionaryArray) else keys
-    if pa.types.is_integer(small.type) and len(small) and not small.null_count:
-        values = columns.numbers(small)
-        low = values.min()
-        span = int(values.max()) - int(low) + 1
-        if span <= len(values) and values.dtype != np.uint64:  # a table beats hashing
-            values = values if values.dtype == np.int32 else values.astype(np.int64, copy=False)
-            return kernels.number_small(values, int(low), span)
-    return kernels.number_hashes(identity.hash_column(keys, identity.STRICT)[0])
-
-
-def narrowed(keys: pa.Array) -> pa.Array:
-    """The same keys, in half the memory if they are int64s that fit."""
+    if not isinstance(keys, list):
+        codes, firsts = kernels.number_hashes(identity.hash_column(keys, identity.STRICT)[0])
+        return columns.pick(keys, firsts), codes
+    places: dict[Any, int] = {}
     try:
-        return keys.cast(pa.int32()) if keys.type == pa.int64() else keys
-    except pa.ArrowInvalid:
-        return keys
+        codes = np.array([places.setdefault(key, len(places)) for key in keys], np.int32)
+    except TypeError:  # keys that only Beam can hash, such as lists; they meet in the shuffle
+        return keys, np.arange(len(keys), dtype=np.int32)
+    return list(places), codes

@@ -1,7 +1,7 @@
 """Where an element keeps its item, key and weight."""
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from operator import attrgetter, itemgetter
@@ -9,10 +9,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pyarrow as pa
 
+from beam_sketches.engine.inputs import Inputs, OneKey
+from beam_sketches.sketches.waiting import MAX_RAW_ITEMS
 from beam_sketches.values import columns
 from beam_sketches.values.columns import Column
 
 Fields: TypeAlias = str | Sequence[str]
+Field: TypeAlias = Fields | Callable[[Any], Any]  # or a function of a record
 
 
 class Rows(NamedTuple):
@@ -23,9 +26,9 @@ class Rows(NamedTuple):
     weights: Any = None
 
 
-def _is_table(kind: type) -> bool:
-    frame = getattr(sys.modules.get("pandas"), "DataFrame", ())
-    return issubclass(kind, (pa.Table, pa.RecordBatch, frame))
+def _is_table(cls: type) -> bool:
+    frames = (getattr(sys.modules.get(name), "DataFrame", ()) for name in ("pandas", "polars"))
+    return issubclass(cls, (pa.Table, pa.RecordBatch, *frames))
 
 
 is_table: Callable[[type], bool] = cache(_is_table)
@@ -56,17 +59,19 @@ class Layout:
         if self.column is not None:
             if self.batched:
                 elements = [row for e in elements for row in ([e] if is_table(type(e)) else e)]
-            tables = [e for e in elements if is_table(type(e))]
-            records = [e for e in elements if not is_table(type(e))] if tables else elements
-            sources = [*tables, records] if records else tables
-            return [(None, self._fields(source)) for source in sources]
+            return [(None, self._fields(source)) for source in _sources(elements)]
         if not self.keyed:
             batches = map(columns.as_column, elements) if self.batched else [elements]
             return [(None, Rows(batch)) for batch in batches]
         keys, values = unzip(elements)
         if self.batched:
-            return [(k, Rows(columns.as_column(v))) for k, v in zip(keys, values, strict=True)]
+            return _keyed_batches(keys, values)
         return [(None, Rows(values, keys))]
+
+    def read_inputs(self, elements: list) -> Iterator[Inputs]:
+        for key, rows in self.read(elements):
+            keys = OneKey(key, len(rows.items), not self.keyed) if rows.keys is None else rows.keys
+            yield Inputs(keys, [rows.items], [rows.weights])
 
     def _fields(self, source: Any) -> Rows:
         assert self.column is not None
@@ -77,6 +82,69 @@ class Layout:
         )
 
 
+@dataclass(frozen=True)
+class FieldsLayout:
+    """Several fields of records or tables. Each is read once, however many aggregates use it."""
+
+    keys: Sequence[Field]
+    fields: Sequence[Field]
+    weights: Sequence[Field | None]
+
+    def read_inputs(self, elements: list) -> Iterator[Inputs]:
+        return map(self._inputs, _sources(elements))
+
+    def _inputs(self, source: Any) -> Inputs:
+        known: dict[str, Column] = {}
+
+        def read(field: Field) -> Column:
+            if callable(field):
+                if not isinstance(source, list):
+                    raise TypeError(
+                        f"a function cannot be a key or field of a whole {type(source).__name__}: "
+                        "add a column to the table, and give its name"
+                    )
+                return list(map(field, source))
+            if not isinstance(field, str):
+                return columns.zip_columns(list(map(read, field)), field)
+            if field not in known:
+                known[field] = read_fields(source, field)
+            return known[field]
+
+        keys = list(map(read, self.keys)) or [OneKey(None, len(source), is_only_key=True)]
+        return Inputs(
+            keys[0] if len(keys) == 1 else columns.zip_columns(keys),
+            list(map(read, self.fields)),
+            [None if weight is None else read(weight) for weight in self.weights],
+        )
+
+
+def _sources(elements: list) -> list:
+    """Each table by itself, and then all the records as one list."""
+    if not any(map(is_table, set(map(type, elements)))):
+        return [elements] if elements else []
+    records = [each for each in elements if not is_table(type(each))]
+    return [each for each in elements if is_table(type(each))] + _sources(records)
+
+
+def _keyed_batches(keys: list, batches: list) -> list[tuple[Any, Rows]]:
+    """Short lists are joined into one run, since each run has a cost of its own."""
+    runs, joined = [], Rows([], [])
+    for key, column in zip(keys, map(columns.as_column, batches), strict=True):
+        if isinstance(column, list) and len(column) <= MAX_RAW_ITEMS:
+            joined.items.extend(column)
+            joined.keys.extend([key] * len(column))
+        else:
+            runs.append((key, Rows(column)))
+    return [*runs, (None, joined)]
+
+
+def check_field(option: str, field: Any) -> None:
+    if field is None:
+        raise TypeError(f"{option} must be a field name, a list of them or a function, not None")
+    if not callable(field):
+        check_fields(option, field)
+
+
 def check_fields(option: str, fields: Any) -> None:
     names = fields if isinstance(fields, list | tuple) and fields else [fields]
     if fields is not None and not all(isinstance(name, str) for name in names):
@@ -84,9 +152,9 @@ def check_fields(option: str, fields: Any) -> None:
 
 
 def unzip(pairs: list) -> tuple[list, list]:
-    for kind in set(map(type, pairs)):
-        if not issubclass(kind, tuple | list):
-            raise TypeError(f"expected (key, item) pairs or key= and column=, not {kind.__name__}")
+    for cls in set(map(type, pairs)):
+        if not issubclass(cls, tuple | list):
+            raise TypeError(f"expected (key, item) pairs or key= and column=, not {cls.__name__}")
     if wrong := set(map(len, pairs)) - {2}:
         raise TypeError(f"expected (key, item) pairs, not {wrong.pop()} values")
     return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
@@ -99,8 +167,8 @@ def read_fields(source: Any, fields: Fields) -> Column:
     if not isinstance(source, list):
         _require(fields, list(getattr(source, "column_names", None) or source.columns))
         return columns.as_column(source[fields])
-    kinds = set(map(type, source))
-    if len(kinds) > 1:
+    classes = set(map(type, source))
+    if len(classes) > 1:
         return [read_fields([record], fields)[0] for record in source]
     try:
         if isinstance(source[0], Mapping):
@@ -120,3 +188,15 @@ def read_fields(source: Any, fields: Fields) -> Column:
 def _require(field: str, names: Sequence) -> None:
     if field not in names:
         raise ValueError(f"there is no field {field!r}; the fields are {list(names)}")
+
+
+def check_key(key: Field | None) -> Field | None:
+    if not callable(key):
+        check_fields("key", key)
+    return key
+
+
+def keys_of(elements: list, key: Field | None) -> Column:
+    if key is None:
+        return elements
+    return list(map(key, elements)) if callable(key) else read_fields(elements, key)

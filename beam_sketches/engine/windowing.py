@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.options.pipeline_options import StandardOptions
 from apache_beam.transforms import trigger
 from apache_beam.transforms.core import Windowing
 
@@ -32,6 +33,10 @@ def is_global(windowing: Windowing) -> bool:
 def fires_once(pcoll: beam.PCollection) -> bool:
     """Is each window's whole content known to come in a single pane?"""
     return pcoll.is_bounded and isinstance(pcoll.windowing.triggerfn, trigger.DefaultTrigger)
+
+
+def is_streaming(pcoll: beam.PCollection) -> bool:
+    return bool(pcoll.pipeline.options.view_as(StandardOptions).streaming)
 
 
 def require_batch(pcoll: beam.PCollection, user: str, *, merging: bool) -> None:

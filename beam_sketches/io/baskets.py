@@ -17,6 +17,7 @@ from beam_sketches.io.names import name_key
 from beam_sketches.io.options import MAX_ROW_BYTES, BadRows, InputError, Note, ReadOptions
 from beam_sketches.io.parts import ParquetPart, open_parquet, parsed_blocks
 from beam_sketches.io.text import blocks, cells, dialect, parsing
+from beam_sketches.values.columns import is_list
 
 _LEAST_ROWS = 10  # with fewer, any basket's words may never come again
 _MAX_TITLE_ROWS = 5
@@ -137,7 +138,7 @@ def _the_one(names: list[str], lists: list[str], item: str | None, file: files.F
 def _list_column(file: files.File, item: str | None) -> str:
     with open_parquet(file) as parquet:
         schema = parquet.schema_arrow
-    lists = [field.name for field in schema if "list" in str(field.type).partition("<")[0]]
+    lists = [field.name for field in schema if is_list(field.type)]
     return _the_one(schema.names, lists, item, file)
 
 

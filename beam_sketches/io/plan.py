@@ -21,7 +21,7 @@ class Plan:
     parts: list[TextPart | ParquetPart]
     names: list[str]  # JSON Lines may turn out to have more
     notes: list[Note]
-    one_schema: bool  # all are Parquet, with the same columns and types
+    schema: pa.Schema | None  # of the columns read, if all files are Parquet with one schema
 
     @property
     def open_ended(self) -> bool:
@@ -46,7 +46,11 @@ def make_plan(patterns: Any, options: ReadOptions, wanted: Sequence[str] | None 
     by_file = [[replace(part, naming=naming) for part in parts] for parts in by_file]
     parts = with_conventions(by_file, options)
     alike = len(schemas) == len(found) and all(schema == schemas[0] for schema in schemas)
-    return Plan(found, parts, list(known.values()), notes, alike)
+    schema = None
+    if alike:
+        chosen = naming.chosen(schemas[0].names)
+        schema = pa.schema([schemas[0].field(own).with_name(name) for own, name in chosen.items()])
+    return Plan(found, parts, list(known.values()), notes, schema)
 
 
 def check_names(wanted: Sequence[str], names: Sequence[str]) -> None:

@@ -6,6 +6,7 @@ from typing import Any, Unpack
 import apache_beam as beam
 import pyarrow as pa
 
+from beam_sketches.engine import schemas
 from beam_sketches.io import column_types, plan
 from beam_sketches.io.names import is_phantom, name_key
 from beam_sketches.io.options import ReadKeywords, ReadOptions
@@ -50,9 +51,12 @@ class ReadTables(beam.PTransform):
     def expand(self, pbegin: Any) -> beam.PCollection:
         log(self._plan.notes)
         parts = spread(pbegin, self._plan.parts)
-        if self._plan.one_schema:
+        if self._plan.schema is not None:
             read = beam.FlatMap(_parquet_tables, self._categories)
-            return parts | "Read" >> read.with_output_types(pa.Table)
+            tables = parts | "Read" >> read.with_output_types(pa.Table)
+            return schemas.mark_tables(
+                tables, _encoded(self._plan.schema.empty_table(), self._categories).schema
+            )
         seen = parts | "Survey" >> beam.FlatMap(_survey) | "Decide" >> beam.CombineGlobally(_united)
         convert = beam.FlatMap(
             _tables, self._plan.names, self._wanted, self._categories, beam.pvalue.AsSingleton(seen)

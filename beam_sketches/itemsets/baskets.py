@@ -85,7 +85,7 @@ def encode(batch: Column) -> Iterator[RawBaskets]:
         mapping, firsts = kernels.number_hashes(hashes)
         if missing is not None:
             mapping[missing] = -1
-        items = columns.pick(flat, firsts) if isinstance(flat, list) else flat.take(firsts)
+        items = columns.take(flat, firsts)
         yield RawBaskets(items, Baskets(codes, np.append(0, sizes).cumsum()).recoded(mapping))
 
 

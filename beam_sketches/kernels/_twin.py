@@ -10,8 +10,9 @@ from beam_sketches.kernels.baskets import (
 from beam_sketches.kernels.bits import has_bits, set_bits
 from beam_sketches.kernels.counters import add_counts, read_counts
 from beam_sketches.kernels.fingerprint import fingerprint_slices
-from beam_sketches.kernels.grouping import fewest_entries, group_order, number_hashes, number_small
+from beam_sketches.kernels.grouping import fewest_entries, group_order, number_hashes
 from beam_sketches.kernels.hashing import hash_fixed, hash_floats, hash_objects, hash_slices
+from beam_sketches.kernels.keys import KeyNumbers, count_codes, look_up_small, scatter_words
 from beam_sketches.kernels.levels import merge_levels, number_range, within_first_two
 from beam_sketches.kernels.quotes import scan_quotes
 from beam_sketches.kernels.registers import (
@@ -25,6 +26,15 @@ from beam_sketches.kernels.registers import (
     word_tokens,
 )
 from beam_sketches.kernels.rice import unpack_columns
+from beam_sketches.kernels.segments import count_distinct, select_ranks, top_tallies
+from beam_sketches.kernels.sizes import size_of, sizes_of
+from beam_sketches.kernels.stored import (
+    gather_stored_levels,
+    gather_stored_tokens,
+    open_stored,
+    seal_token_lists,
+    unite_stored_registers,
+)
 from beam_sketches.kernels.tallies import combine_tallies
 from beam_sketches.kernels.text import pick_texts, slice_range, sort_text, text_range
 from beam_sketches.kernels.tokens import pack_tokens, unite_tokens, unpack_tokens
@@ -38,14 +48,19 @@ from beam_sketches.kernels.varints import (
 from beam_sketches.kernels.waiting import add_waiting
 
 __all__ = [
+    "KeyNumbers",
     "add_counts",
     "add_waiting",
     "combine_tallies",
+    "count_codes",
+    "count_distinct",
     "count_itemsets",
     "count_pairs",
     "count_registers",
     "fewest_entries",
     "fingerprint_slices",
+    "gather_stored_levels",
+    "gather_stored_tokens",
     "group_order",
     "has_bits",
     "hash_fixed",
@@ -53,11 +68,12 @@ __all__ = [
     "hash_objects",
     "hash_slices",
     "join_itemsets",
+    "look_up_small",
     "mark_bitmaps",
     "merge_levels",
     "number_hashes",
     "number_range",
-    "number_small",
+    "open_stored",
     "pack_offsets",
     "pack_texts",
     "pack_tokens",
@@ -70,10 +86,17 @@ __all__ = [
     "recode_baskets",
     "register_tokens",
     "scan_quotes",
+    "scatter_words",
+    "seal_token_lists",
+    "select_ranks",
     "set_bits",
+    "size_of",
+    "sizes_of",
     "slice_range",
     "sort_text",
     "text_range",
+    "top_tallies",
+    "unite_stored_registers",
     "unite_tokens",
     "unpack_columns",
     "unpack_registers",

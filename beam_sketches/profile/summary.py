@@ -9,7 +9,7 @@ from beam_sketches.codec.item_bytes import read_items, write_items
 from beam_sketches.io import column_types
 from beam_sketches.io.names import name_key
 from beam_sketches.io.options import MAX_COLUMNS, InputError
-from beam_sketches.sketches.base import Summary, from_bytes
+from beam_sketches.sketches.base import Summary, from_bytes, internal
 from beam_sketches.sketches.distinct.hyperloglog import HyperLogLog
 from beam_sketches.sketches.frequency.misra_gries import MisraGries
 from beam_sketches.sketches.quantiles.kll import KLL
@@ -62,6 +62,10 @@ class Profile(Summary):
                 raise InputError(f"the input has more columns than the limit, {MAX_COLUMNS:,}")
             self.columns[key] = ColumnProfile(name)
         return self.columns[key]
+
+    @internal
+    def rows_worth_a_sketch(self) -> int:
+        return 1  # every group ends as a profile, and there are few
 
     def _prepare(self, column: Column) -> Batch:
         return Batch.of_rows(column)

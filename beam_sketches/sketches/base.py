@@ -3,7 +3,8 @@
 1. **Users call** `add`, `update`, `merge`, `copy`, `n`, `to_bytes`, `from_bytes`, `==` and each
    sketch's own queries. A call that fails changes nothing. A merge shares no memory afterwards.
 2. **The engine calls** the methods marked `@internal`: `empty`, `prepare`, `add_batch`,
-   `size_in_bytes` and `parameters`. It prepares a column once and shares the rows among its keys.
+   `size_in_bytes`, `rows_worth_a_sketch` and `parameters`. It prepares a column once, and shares
+   the rows among its keys.
 3. **An author supplies** `_KIND`, `_PARAMETERS`, the abstract methods and the queries.
 
 Single items wait in a list and are sketched together. Every public method and property that an
@@ -20,6 +21,8 @@ from operator import attrgetter
 from types import FunctionType
 from typing import Any, ClassVar, Self, TypeVar
 
+import numpy as np
+
 from beam_sketches.codec import envelope, wire
 from beam_sketches.codec.kinds import Kind
 from beam_sketches.sketches import waiting
@@ -29,6 +32,7 @@ from beam_sketches.values.columns import Column
 
 _Method = TypeVar("_Method", bound=Callable)
 _ALWAYS_HASHABLE = (str, int, float, bytes, bool, type(None))
+_ROWS_WORTH_A_SKETCH = 2048  # 16 kB of hashes; to fill, pickle and merge a sketch costs as much
 
 
 def internal(method: _Method) -> _Method:
@@ -149,6 +153,11 @@ class Summary(ABC):
         return self._size_in_bytes()
 
     @internal
+    def rows_worth_a_sketch(self) -> int:
+        """With fewer, a key's rows are cheaper to hold and shuffle than its sketch."""
+        return _ROWS_WORTH_A_SKETCH
+
+    @internal
     def parameters(self) -> dict[str, int | float]:
         return {name: getattr(self, "_" + name) for name in self._PARAMETERS}
 
@@ -253,6 +262,10 @@ class Sketch(Summary):
     def _read(self, reader: wire.Reader) -> None:
         """Fills a new sketch that already has its parameters and n."""
 
+    def _merge_stored(self, data: np.ndarray, opened: np.ndarray) -> np.ndarray:
+        """Optional. Merges in bulk what it can of `kernels.open_stored`'s, and says which."""
+        return np.zeros(len(opened), bool)
+
     def _state(self) -> object:
         """What `==` compares."""
         return self.to_bytes()
@@ -263,12 +276,16 @@ class Sketch(Summary):
 
     def to_bytes(self) -> bytes:
         """The stored form, which `from_bytes` reads in this and every later release."""
-        out = envelope.begin(self._KIND)
-        for name, number_type in self._PARAMETERS.items():
-            (out.uint if number_type is int else out.real)(getattr(self, "_" + name))
+        out = self._header()
         out.sint(self._n)
         self._write(out)
         return envelope.seal(out)
+
+    def _header(self) -> wire.Writer:
+        out = envelope.begin(self._KIND)
+        for name, number_type in self._PARAMETERS.items():
+            (out.uint if number_type is int else out.real)(getattr(self, "_" + name))
+        return out
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

@@ -10,6 +10,7 @@ from beam_sketches.transforms.aggregations import (
 )
 from beam_sketches.transforms.bloom_join import BloomJoin
 from beam_sketches.transforms.first_seen import SplitFirstSeen
+from beam_sketches.transforms.group_by import GroupBy
 from beam_sketches.transforms.membership import FilterByMembership
 from beam_sketches.transforms.moments import FrequencyMoment
 
@@ -19,6 +20,7 @@ __all__ = [
     "CountDistinct",
     "FilterByMembership",
     "FrequencyMoment",
+    "GroupBy",
     "HeavyHitters",
     "MergeSketches",
     "Quantiles",

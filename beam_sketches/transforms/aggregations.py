@@ -19,6 +19,8 @@ class Options(TypedDict, total=False):
     weight: str | None  # the weight's field
     batched: bool  # each element is a list or array of items
     fanout: int | None  # merge each key in this many parts first
+    partitions: int | None  # shuffle a window's keys in this many pieces
+    buffer_bytes: int | None  # the most that a worker thread holds
 
 
 def _chosen(method: str, methods: dict[str, Any]) -> Any:

@@ -9,7 +9,8 @@ import numpy as np
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec
 
 from beam_sketches import kernels
-from beam_sketches.engine.keys import KeyHasher, KeyOf, check_key, keys_of
+from beam_sketches.engine.keys import KeyHasher
+from beam_sketches.engine.layout import Field, check_key, keys_of
 from beam_sketches.sketches.membership.bloom import BloomFilter
 from beam_sketches.values import checks, columns
 
@@ -30,7 +31,9 @@ class SplitFirstSeen(beam.PTransform):
     An element reads one shard, and writes it only if its key is new.
     """
 
-    def __init__(self, capacity: int, key: KeyOf = None, false_positive_rate: float = 0.01) -> None:
+    def __init__(
+        self, capacity: int, key: Field | None = None, false_positive_rate: float = 0.01
+    ) -> None:
         super().__init__()
         self._capacity, self._key = checks.whole("capacity", capacity, 1), check_key(key)
         self._shards = math.ceil(self._capacity / _SHARD_ITEMS)
@@ -53,7 +56,7 @@ class SplitFirstSeen(beam.PTransform):
         )
 
 
-def _sharded(element: Any, key: KeyOf, hasher: KeyHasher, shards: int) -> tuple[int, Any]:
+def _sharded(element: Any, key: Field | None, hasher: KeyHasher, shards: int) -> tuple[int, Any]:
     digest = hasher.digest(columns.to_list(keys_of([element], key))[0])
     return int.from_bytes(digest[8:], "little") % shards, (digest[:8], element)
 

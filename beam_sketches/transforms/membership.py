@@ -16,8 +16,16 @@ from beam_sketches.engine import windowing
 from beam_sketches.engine.batching import InLists
 from beam_sketches.engine.by_window import ListsByWindow
 from beam_sketches.engine.filter_parts import BuildPart, Filter, fingerprint, route
-from beam_sketches.engine.keys import KeyHasher, KeyOf, check_key, keys_of
-from beam_sketches.engine.layout import Fields, Layout, is_table, read_fields
+from beam_sketches.engine.keys import KeyHasher
+from beam_sketches.engine.layout import (
+    Field,
+    Fields,
+    Layout,
+    check_key,
+    is_table,
+    keys_of,
+    read_fields,
+)
 from beam_sketches.sketches.distinct.hyperloglog import HyperLogLog
 from beam_sketches.sketches.membership.bloom import MAX_CAPACITY
 from beam_sketches.sketches.waiting import MAX_WAITING_ITEMS
@@ -46,7 +54,7 @@ class FilterByMembership(beam.PTransform):
     def __init__(
         self,
         members: beam.PCollection,
-        key: KeyOf = None,
+        key: Field | None = None,
         false_positive_rate: float = 0.01,
         capacity: int | None = None,
         *,
@@ -107,7 +115,7 @@ def _capacity(sketch: HyperLogLog) -> int:
 
 
 class _Keep(ListsByWindow):
-    def __init__(self, key: KeyOf, hasher: KeyHasher) -> None:
+    def __init__(self, key: Field | None, hasher: KeyHasher) -> None:
         self._key, self._hasher = key, hasher
         self._shared = Shared()
 

@@ -1,26 +1,18 @@
 """Rows made ready for a sketch, so that a table is hashed once and shared out among its keys."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
-from operator import attrgetter
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
-from beam_sketches import kernels
 from beam_sketches.values import columns, items
 from beam_sketches.values.columns import Column
 
 Values: TypeAlias = np.ndarray | pa.Array
 
 INT64_MAX = 2**63 - 1
-OBJECT_BYTES = 72  # a short string or a Decimal, beyond the pointer to it
 _FEW_NUMBERS = 256  # Python adds so few more quickly than NumPy
-_COLUMNS = (list, pa.Array)
-_WORDS = {np.dtype(np.int64), np.dtype(np.uint64), np.dtype(np.float64)}
-_fields = attrgetter("values", "rows", "context", "weights")
 
 
 @dataclass(slots=True)
@@ -42,36 +34,8 @@ class Batch:
         """For a sketch that works on the rows as they are."""
         return cls(np.zeros(len(column), bool), None, column)
 
-    @classmethod
-    def joined(cls, batches: "list[Batch]") -> "Batch":
-        """Batches of Arrow columns of one type, end to end. Only a column context keeps `rows`."""
-        first = batches[0]
-        if len(batches) == 1:
-            return first
-        join = np.concatenate if isinstance(first.values, np.ndarray) else columns.concat
-        whole = cls(join([batch.values for batch in batches]), None, first.context)
-        if first.weights is not None:
-            whole.weights = np.concatenate([cast(np.ndarray, batch.weights) for batch in batches])
-        if first._has_column:
-            whole.context = columns.concat([batch.context for batch in batches])
-            if len(whole) < len(whole.context):
-                starts = accumulate((len(batch.context) for batch in batches), initial=0)
-                rows = (b.aligned(np.arange(len(b.context))) + next(starts) for b in batches)
-                whole.rows = np.concatenate(list(rows))
-        return whole
-
-    @property
-    def _has_column(self) -> bool:
-        return isinstance(self.context, _COLUMNS)
-
     def __len__(self) -> int:
         return len(self.values)
-
-    @property
-    def nbytes(self) -> int:
-        held = self.values, self.rows, self.context, self.weights
-        objects = isinstance(self.values, np.ndarray) and self.values.dtype.hasobject
-        return sum(getattr(each, "nbytes", 0) for each in held) + OBJECT_BYTES * len(self) * objects
 
     def take(self, order: np.ndarray) -> "Batch":
         values = self.values
@@ -81,22 +45,6 @@ class Batch:
             self.context,
             None if self.weights is None else self.weights[order],
         )
-
-    def split(self, codes: np.ndarray, groups: int) -> Iterator["Batch"]:
-        """The rows of each int32 code in turn. Only a column context keeps `rows`."""
-        values, rows, context, weights = self.values, None, self.context, self.weights
-        if weights is None and not self._has_column and getattr(values, "dtype", None) in _WORDS:
-            values, ends = kernels.group_order(codes, groups, np.ascontiguousarray(values))
-        else:
-            order, ends = kernels.group_order(codes, groups)
-            values, rows, context, weights = _fields(self.take(order))
-        for start, end in pairwise([0, *ends.tolist()]):
-            yield Batch(
-                values[start:end],
-                None if rows is None else rows[start:end],
-                context,
-                None if weights is None else weights[start:end],
-            )
 
     def fetch(self, places: np.ndarray) -> list:
         """The Python values of some of these rows, if the context is their column."""

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice, zip_longest
+from itertools import islice, pairwise, zip_longest
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,7 +23,12 @@ _OFFSETS: dict[int, np.dtype] = {
     pa.large_binary().id: np.dtype(np.int64),
 }
 _TEXT = {pa.string().id, pa.large_string().id}
-_VIEWS = {pa.string_view().id: pa.large_string(), pa.binary_view().id: pa.large_binary()}
+_RECAST = {  # rare layouts, and the usual ones that they become
+    pa.string_view().id: pa.large_string(),
+    pa.binary_view().id: pa.large_binary(),
+    pa.float16().id: pa.float64(),
+    pa.date64().id: pa.date32(),
+}
 
 
 def blocks(items: Any) -> Iterator[Any]:
@@ -50,10 +55,10 @@ def as_column(items: Any) -> Column:
     return items if type(items) is list else list(items)
 
 
-def zip_columns(columns: Sequence[Column]) -> Column:
+def zip_columns(columns: Sequence[Column], names: Sequence[str] = ()) -> Column:
     """A column of tuples."""
     if all(isinstance(column, pa.Array) for column in columns):
-        return pa.StructArray.from_arrays(columns, [str(i) for i in range(len(columns))])
+        return pa.StructArray.from_arrays(columns, names or list(map(str, range(len(columns)))))
     return list(zip(*map(to_list, columns), strict=True))
 
 
@@ -81,6 +86,8 @@ def _as_sliceable(items: Any) -> Any:
             UnicodeError,
         ):  # categories of mixed types, sparse columns
             return items.tolist()
+    if hasattr(items, "__arrow_c_stream__"):  # such as a Polars series
+        return _as_sliceable(pa.chunked_array(items))
     return items
 
 
@@ -119,9 +126,7 @@ def concat(arrays: Sequence[pa.Array]) -> pa.Array:
 def _widened(array: pa.Array) -> pa.Array:
     array = decoded(array)
     if pa.types.is_struct(array.type):
-        names = [field.name for field in array.type]
-        members = [_widened(member) for member in array.flatten()]
-        return pa.StructArray.from_arrays(members, names, mask=array.is_null())
+        return _with_members(array, map(_widened, array.flatten()))
     wider = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
     return array.cast(wider.get(array.type, array.type))
 
@@ -140,26 +145,78 @@ def _checked(array: pa.Array) -> pa.Array:
             raise ValueError("the Arrow array has an index outside its dictionary")
         return pa.DictionaryArray.from_arrays(array.indices, _checked(array.dictionary), safe=False)
     elif pa.types.is_struct(arrow_type) and arrow_type.num_fields:
-        members = [_checked(member) for member in array.flatten()]
-        mask = array.is_null() if array.null_count else None
-        return pa.StructArray.from_arrays(members, [field.name for field in arrow_type], mask=mask)
-    elif arrow_type.id in _VIEWS:
+        return _with_members(array, map(_checked, array.flatten()))
+    elif arrow_type.id in _RECAST:
         array.validate(full=True)
-        return array.cast(_VIEWS[arrow_type.id])
+        return array.cast(_RECAST[arrow_type.id], safe=False)
     elif pa.types.is_run_end_encoded(arrow_type):
         import pyarrow.compute as pc  # slow to import, and seldom needed
 
         array.validate(full=True)
         return _checked(pc.run_end_decode(array))
-    elif pa.types.is_float16(arrow_type):
-        return array.cast(pa.float64())
-    elif pa.types.is_date64(arrow_type):
-        return array.cast(pa.date32(), safe=False)
     return array
 
 
 def decoded(array: pa.Array) -> pa.Array:
-    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+    """With no dictionary, in itself or in a struct's members."""
+    if pa.types.is_dictionary(array.type):
+        return decoded(array.dictionary_decode())
+    if pa.types.is_struct(array.type) and decoded_type(array.type) != array.type:
+        return _with_members(array, map(decoded, array.flatten()))
+    return array
+
+
+def _with_members(struct: pa.Array, members: Iterable[pa.Array]) -> pa.Array:
+    names = [field.name for field in struct.type]
+    mask = struct.is_null() if struct.null_count else None
+    return pa.StructArray.from_arrays(list(members), names, mask=mask)
+
+
+def decoded_type(arrow_type: pa.DataType) -> pa.DataType:
+    """The type that a column has once it is checked and decoded."""
+    if pa.types.is_dictionary(arrow_type) or pa.types.is_run_end_encoded(arrow_type):
+        return decoded_type(arrow_type.value_type)
+    if pa.types.is_struct(arrow_type):
+        return pa.struct([field.with_type(decoded_type(field.type)) for field in arrow_type])
+    return _RECAST.get(arrow_type.id, arrow_type)
+
+
+def decoded_bytes(array: pa.Array) -> int:
+    """Roughly the memory that it would take once decoded."""
+    if pa.types.is_dictionary(array.type):
+        return len(array) * array.dictionary.nbytes // max(1, len(array.dictionary))
+    return (
+        sum(map(decoded_bytes, array.flatten())) if pa.types.is_struct(array.type) else array.nbytes
+    )
+
+
+def example_of(arrow_type: pa.DataType) -> pa.Array:
+    """One value of a type, not missing where that can be helped, to find out who takes it."""
+    if pa.types.is_struct(arrow_type) and arrow_type.num_fields:
+        return pa.StructArray.from_arrays(
+            [example_of(f.type) for f in arrow_type], fields=arrow_type
+        )
+    if pa.types.is_nested(arrow_type):
+        value: list | None = [] if is_list(arrow_type) else None
+        return pa.array([value], arrow_type)
+    if isinstance(arrow_type, pa.BaseExtensionType):
+        return pa.ExtensionArray.from_storage(arrow_type, example_of(arrow_type.storage_type))
+    zeros = pa.nulls(1, arrow_type).buffers()[1:]
+    return pa.Array.from_buffers(arrow_type, 1, [None, *zeros])
+
+
+def is_list(arrow_type: pa.DataType) -> bool:
+    """Of any layout."""
+    return "list" in str(arrow_type).partition("<")[0]
+
+
+def is_binary(arrow_type: pa.DataType) -> bool:
+    return has_slices(arrow_type) and not is_text(arrow_type)
+
+
+def is_number(arrow_type: pa.DataType) -> bool:
+    tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean
+    return any(test(arrow_type) for test in tests)
 
 
 def is_text(arrow_type: pa.DataType) -> bool:
@@ -218,6 +275,8 @@ def to_list(column: Column) -> list:
     arrow_type = column.type
     if pa.types.is_struct(arrow_type):
         rows = zip(*map(to_list, column.flatten()), strict=True)
+        if not column.null_count and arrow_type.num_fields:
+            return list(rows)
         return [r if ok else None for r, ok in zip(rows, column.is_valid().tolist(), strict=True)]
     if pa.types.is_timestamp(arrow_type):
         scale, aware = (
@@ -226,6 +285,16 @@ def to_list(column: Column) -> list:
         )
         ticks = column.cast(pa.int64()).to_pylist()
         return [None if tick is None else from_nanos(tick * scale, aware) for tick in ticks]
+    if pa.types.is_list(arrow_type) and not column.null_count:
+        members, ends = (
+            to_list(column.flatten()),
+            (numbers(column.offsets) - column.offsets[0].as_py()).tolist(),
+        )
+        return [members[start:end] for start, end in pairwise(ends)]
+    if (
+        pa.types.is_integer(arrow_type) or pa.types.is_float64(arrow_type)
+    ) and not column.null_count:
+        return numbers(column).tolist()
     if has_slices(arrow_type):
         return column.to_numpy(zero_copy_only=False).tolist()  # quicker than to_pylist
     return column.to_pylist()
@@ -238,6 +307,10 @@ def pick(column: Column, rows: np.ndarray) -> list:
     if len(rows) and is_text(column.type) and not column.null_count:
         return kernels.pick_texts(*slices(column), np.ascontiguousarray(rows, np.int64))
     return to_list(column.take(rows))
+
+
+def take(column: Column, rows: np.ndarray) -> Column:
+    return pick(column, rows) if isinstance(column, list) else column.take(rows)
 
 
 def rows_by_code(codes: np.ndarray, count: int) -> Iterator[tuple[int, np.ndarray]]:

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from beam_sketches import kernels
 from beam_sketches.values import columns, items
-from beam_sketches.values.batch import INT64_MAX, OBJECT_BYTES, Batch, Values
+from beam_sketches.values.batch import INT64_MAX, Batch, Values
 from beam_sketches.values.columns import Column
 
 EXACT_IN_A_FLOAT = 2**53  # every whole number up to this
@@ -173,7 +173,3 @@ def sort(values: np.ndarray) -> np.ndarray:
     if values.dtype.kind == "f":
         values += 0.0  # -0.0 becomes 0.0: processors sort the two in different orders
     return values
-
-
-def size_in_bytes(values: np.ndarray) -> int:
-    return values.nbytes + values.dtype.hasobject * OBJECT_BYTES * len(values)

@@ -105,4 +105,5 @@ def test_the_demo_is_right_and_makes_no_noise():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert done.stderr == "" and "synthetic" in done.stdout
     rows = re.findall(r"([\d.]+) to ([\d.]+) +([\d.]+)", done.stdout.replace(",", ""))
-    assert len(rows) >= 4 and all(float(a) <= float(exact) <= float(b) for a, b, exact in rows)
+    missed = [row for row in rows if not float(row[0]) <= float(row[2]) <= float(row[1])]
+    assert len(rows) >= 8 and not missed

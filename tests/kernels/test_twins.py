@@ -65,7 +65,6 @@ def test_bad_shapes_raise(backend):
         lambda: kernels.raise_registers(np.zeros(3, np.uint8), tokens),
         lambda: kernels.register_tokens(np.zeros((3, 1), np.uint64), 42),
         lambda: kernels.number_hashes(np.zeros((4, 1), np.uint64)),
-        lambda: kernels.number_small(np.array([1, 5]), 1, 4),
         lambda: kernels.group_order(np.array([0, 2], np.int32), 2),
         lambda: kernels.group_order(np.array([-1], np.int32), 2),
         lambda: kernels.mark_bitmaps(np.zeros(0, np.uint64), tokens),
@@ -221,10 +220,8 @@ def test_numbering_and_grouping(distinct):
     hashes = _compiled.hash_fixed(values.view(np.uint8).reshape(-1, 8), 0)
     numbers, firsts = agree("number_hashes", hashes)
     assert (values[firsts][numbers] == values).all()
-    np.testing.assert_equal(agree("number_small", values - 9, -9, distinct), (numbers, firsts))
     order, ends = agree("group_order", numbers, len(firsts))
     assert (np.diff(numbers[order]) >= 0).all() and ends[-1] == len(values)
-    assert (agree("group_order", numbers, len(firsts), values)[0] == values[order]).all()
 
 
 @given(words)

@@ -15,6 +15,7 @@ from tests.itemsets.test_itemsets import brute_force, counted
 from tests.running import run_all, with_window
 from tests.sketches.registry import SKETCHES, filled, stream
 from tests.test_combiners import ITEMS, NAMED
+from tests.transforms import group_by_cases
 
 pytestmark = pytest.mark.runners
 
@@ -95,6 +96,12 @@ def test_aggregations(runner):
     assert found["moment 2"] == [(ams.estimate(), *ams.bounds())]
     assert found["moment 3"] == [(sum(count**3 for count in counts.values()),) * 3]
     assert sorted(found["sessions"]) == [((1, 18), 4), ((25, 31), 1)]
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 6, 10])
+def test_group_by(runner, seed):
+    case = group_by_cases.random_case(seed)
+    group_by_cases.check(case, run_all(lambda p: group_by_cases.build(case, p), runner))
 
 
 def test_membership(runner):

@@ -31,24 +31,43 @@ def stream_of(*steps):
     return stream.advance_watermark_to_infinity().with_output_types(str)
 
 
-def panes(events, name, windowing, fanout):
-    def describe(sketch, w=beam.DoFn.WindowParam, pane=beam.DoFn.PaneInfoParam):
+def with_a_transform(fanout):
+    counts = bs.BuildSketch.Globally(bs.CountMin(), fanout=fanout)
+    return counts | beam.Map(lambda sketch: sketch.estimate("x"))
+
+
+def with_a_group_by(fanout):
+    def agreed(row):
+        assert row.rows == row.length == bs.from_bytes(row.sketch).estimate("x") == len(row.all)
+        return row.rows
+
+    grouped = (
+        bs.GroupBy(str.upper)
+        .aggregate_field(str, beam.combiners.CountCombineFn(), "rows")
+        .aggregate_field(len, sum, "length")
+        .aggregate_field(str, bs.CountMinFn(), "sketch")
+        .aggregate_field(str, beam.combiners.ToListCombineFn(), "all")
+    )
+    return grouped.with_options(fanout=fanout) | beam.Map(agreed)
+
+
+@pytest.fixture(params=[with_a_transform, with_a_group_by])
+def panes(request):
+    def describe(count, w=beam.DoFn.WindowParam, pane=beam.DoFn.PaneInfoParam):
+        return (int(w.start), int(w.end)), pane.index, PaneInfoTiming.to_string(pane.timing), count
+
+    def counted(events, name, windowing, fanout):
         return (
-            (int(w.start), int(w.end)),
-            pane.index,
-            PaneInfoTiming.to_string(pane.timing),
-            sketch.estimate("x"),
+            events
+            | f"Window {name}" >> windowing
+            | f"Count {name}" >> request.param(fanout)
+            | f"Describe {name}" >> beam.Map(describe)
         )
 
-    return (
-        events
-        | f"Window {name}" >> windowing
-        | f"Count {name}" >> bs.BuildSketch.Globally(bs.CountMin(), fanout=fanout)
-        | f"Describe {name}" >> beam.Map(describe)
-    )
+    return counted
 
 
-def test_kinds_of_window(streaming_runner, request):
+def test_kinds_of_window(streaming_runner, panes, request):
     kinds = {
         "fixed": (window.FixedWindows(10), {(0, 10): 3, (10, 20): 1, (20, 30): 1}),
         "sliding": (
@@ -83,7 +102,7 @@ def test_kinds_of_window(streaming_runner, request):
         )
 
 
-def test_early_on_time_and_late_panes(streaming_runner):
+def test_early_on_time_and_late_panes(streaming_runner, panes):
     triggers = {
         "late": lambda: trigger.AfterWatermark(late=trigger.AfterCount(1)),
         "early": lambda: trigger.AfterWatermark(

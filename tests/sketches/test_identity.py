@@ -33,7 +33,7 @@ class Colour(enum.StrEnum):
 SPELLINGS = [
     [1, 1.0, True, np.int32(1), np.True_, np.float16(1), Decimal("1.00"), pa.scalar(1)]
     + [np.ones(1, t) for t in ("?", "i1", "u2", ">i4", "u8", "f2", "f4", ">f8")]
-    + [pa.array([Decimal("1.0")]), pd.Series([1], dtype="Int8"), pa.array([1], pa.float16())],
+    + [pa.array([Decimal("1.0")]), pd.Series([1], dtype="Int8"), pa.array(np.ones(1, np.float16))],
     [0, 0.0, -0.0, Decimal("-0"), np.array([-0.0])],
     [-1, np.array([-1], np.int8)],
     [-2],

@@ -1,19 +1,16 @@
 import dataclasses
 import datetime as dt
-from collections import Counter, defaultdict, namedtuple
-from random import Random
+from collections import Counter, namedtuple
 
 import apache_beam as beam
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
 from apache_beam.transforms.display import DisplayData
 
 import beam_sketches as bs
-from beam_sketches.engine import folding, partials
-from beam_sketches.engine.keys import KeyHasher
-from beam_sketches.engine.layout import Layout, Rows
 from tests.running import TWO_PROCESSES, local_pipeline, run, run_all, source, through
 from tests.sketches.registry import SKETCHES, filled, stream
 
@@ -29,6 +26,7 @@ FORMS = {
     "tables": [TABLE[:100], TABLE[:0], pa.concat_tables([TABLE[100:200], TABLE[200:]])],
     "batches": TABLE.to_batches(70),
     "frames": [TABLE.to_pandas(), pd.DataFrame(columns=TABLE.column_names)],
+    "polars": [pl.from_arrow(TABLE)],
     "categories": [
         TABLE[at : at + 200].to_pandas(strings_to_categorical=True) for at in (0, 200, 400)
     ],
@@ -186,104 +184,10 @@ def test_two_processes_give_the_same_bytes():
     assert run(build, TWO_PROCESSES) == [filled(bs.HyperLogLog, items)]
 
 
-@pytest.mark.parametrize("limit", ["MOST_GROUPS", "MOST_LOOSE", "MOST_SKETCH_BYTES"])
-def test_a_full_bundle_lets_go_early_and_loses_nothing(monkeypatch, limit):
-    monkeypatch.setattr(partials, limit, 50)
-    strategy = beam.transforms.core.Windowing(beam.window.GlobalWindows())
-    fn = bs.SketchFn(bs.MisraGries())
-    fold = folding.fold_fn(bs.MisraGries(), Layout(keyed=True, batched=True), strategy, KeyHasher())
-    size = 5000 if limit == "MOST_SKETCH_BYTES" else 2
-    fold.start_bundle()
-    early = [out for key in range(120) for out in fold.process((key % 60, ["x"] * size))]
-    totals = Counter()
-    for output in [*early, *fold.finish_bundle()]:
-        key, accumulator = output.value[1]
-        totals[key] += fn.extract_output(accumulator).n
-    assert early and totals == dict.fromkeys(range(60), 2 * size)
-
-
-def test_many_keys_with_one_large_sketch_each_let_go_early(monkeypatch):
-    monkeypatch.setattr(partials, "MOST_SKETCH_BYTES", 10**6)
-    strategy = beam.transforms.core.Windowing(beam.window.GlobalWindows())
-    fold = folding.fold_fn(bs.MergeSketchesFn().template, Layout(keyed=True), strategy, KeyHasher())
-    fold.start_bundle()
-    dense = filled(bs.HyperLogLog, range(5000))
-    assert sum(1 for key in range(300) for _ in fold.process((key, dense))) > 200
-
-
-def test_stored_sketches_wait_only_up_to_a_megabyte(monkeypatch):
-    monkeypatch.setattr(partials, "MOST_GROUPS", 1)
-    strategy = beam.transforms.core.Windowing(beam.window.GlobalWindows())
-    template = bs.MergeSketchesFn().template
-    fold = folding.fold_fn(template, Layout(keyed=True), strategy, KeyHasher())
-    fold.start_bundle()
-    stored = filled(lambda: bs.BloomFilter(300_000), range(50_000)).to_bytes()
-    assert [len(list(fold.process((key, stored)) or ())) for key in range(6)] == [0, 0, 3] * 2
-
-
-@pytest.mark.parametrize(
-    "sketch", [bs.CountMin(), bs.MisraGries(), bs.KLL(5000), bs.Reservoir(5000)], ids=repr
-)
-@pytest.mark.parametrize("text", [False, True])
-def test_tables_that_wait_together_keep_rows_with_their_keys(monkeypatch, sketch, text):
-    monkeypatch.setattr(partials, "_LEAST_ROWS", 1)
-    monkeypatch.setattr(partials, "_ROWS_PER_KEY", 100)
-    random, weighted = Random(0), not isinstance(sketch, bs.Reservoir)
-    held, expected = partials.Partials(sketch), defaultdict(list)
-    for table in range(12):
-        choices = [None, 1, 2, 2**40 * (table % 3), 9]
-        keys = random.choices(choices, k=200)
-        values = [None if key == 9 or i < table % 2 else i % 37 for i, key in enumerate(keys)]
-        values = [str(v) if text and v is not None else v for v in values]
-        weights = random.choices([0, 1, 2], k=200) if weighted and table > 5 else None
-        held.add(
-            "window", None, Rows(pa.array(values), pa.array(keys), weights and pa.array(weights))
-        )
-        for key, value, weight in zip(keys, values, weights or [1] * 200, strict=True):
-            expected[key] += [value] * weight
-    found = {key: accumulator.settled(sketch) for _, key, accumulator in held.drain()}
-    assert found.keys() == expected.keys()
-    for key, values in expected.items():
-        if weighted and not isinstance(sketch, bs.KLL):
-            assert found[key] == filled(sketch.empty, values)
-        elif weighted:
-            shares = [i / 50 for i in range(51)]
-            assert found[key].quantiles(shares) == filled(sketch.empty, values).quantiles(shares)
-        else:
-            assert Counter(found[key].items) == Counter(values)
-
-
-def test_rows_of_ever_new_keys_do_not_wait_for_long(monkeypatch):
-    monkeypatch.setattr(partials, "_LEAST_ROWS", 1)
-    monkeypatch.setattr(partials, "MOST_GROUPS", 1000)
-    held = partials.Partials(bs.HyperLogLog())
-    for start in range(0, 5000, 500):
-        keys = pa.array(range(start, start + 500))
-        held.add("window", None, Rows(keys, keys))
-    assert held.full
-
-
-def test_arrow_items_stay_arrow_beside_python_keys():
-    held = partials.Partials(bs.CountMin())
-    beyond_python = pa.array([1, None, 2**62], pa.timestamp("us"))
-    held.add("window", None, Rows(beyond_python, ["a", "b", "a"], [1, 1, 2]))
-    assert {key: each.summary.n for _, key, each in held.drain()} == {"a": 3, "b": 0}
-
-
 def test_each_key_may_have_its_own_type_of_value():
     rows = [{"k": k, "v": v, "w": 2} for k, v in enumerate([1, 2.5, "x"])]
     found = through(rows, bs.Quantiles.PerKey([0.5], key="k", column="v", weight="w"))
     assert repr(sorted(found)) == "[(0, [1]), (1, [2.5]), (2, ['x'])]"
-
-
-def test_a_failed_bundle_leaves_nothing_for_the_next():
-    strategy = beam.transforms.core.Windowing(beam.window.GlobalWindows())
-    fold = folding.fold_fn(bs.CountMin(), Layout(), strategy, KeyHasher())
-    for size in 10_000, 50:  # the first is never finished
-        fold.start_bundle()
-        assert not [out for item in range(size) for out in fold.process(item) or ()]
-    (output,) = fold.finish_bundle()
-    assert bs.CountMinFn().extract_output(output.value[1][1]) == filled(bs.CountMin, range(50))
 
 
 @pytest.mark.parametrize(

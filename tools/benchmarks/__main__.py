@@ -9,7 +9,7 @@ import beam_sketches as bs
 from tools.benchmarks import harness
 
 # Importing one registers its groups.
-MODULES = "updates more_sketches merging bundles pipelines duckdb_race itemsets command"
+MODULES = "updates more_sketches merging bundles pipelines duckdb_race group_by itemsets command"
 for module in MODULES.split():
     importlib.import_module(f"tools.benchmarks.{module}")
 

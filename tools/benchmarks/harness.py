@@ -44,7 +44,7 @@ def report(work, figure, target=None, detail="", unit="x"):
         sign, goal = target.split()
         met = {">=": operator.ge, "<=": operator.le}[sign](figure, float(goal))
         verdict = f"{target}{unit} {'met' if met else 'MISSED'}"
-    print(f"{work:<68} {figure:>8.2f}{unit:<3} {verdict:<17} {detail}", flush=True)
+    print(f"{work:<68} {figure:>8.3g}{unit:<3} {verdict:<17} {detail}", flush=True)
 
 
 def faster(work, ours, rival, target=None, count=1):

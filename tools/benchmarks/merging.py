@@ -49,13 +49,13 @@ KINDS = [
 ]
 
 
-def _ours(make, items):
+def stored_by_us(make, items):
     sketch = make()
     sketch.update(items)
     return sketch.to_bytes()
 
 
-def _theirs(make, items):
+def stored_by_them(make, items):
     sketch = make()
     each(sketch.update, items)
     return (getattr(sketch, "serialize_compact", None) or sketch.serialize)(*_serde(sketch))
@@ -65,7 +65,7 @@ def _serde(sketch):
     return [ds.PyStringsSerDe()] if isinstance(sketch, ds.var_opt_sketch) else []
 
 
-def _merge_theirs(make, union, stored):
+def merge_theirs(make, union, stored):
     first = make()
     sketches = map(type(first).deserialize, stored, *map(repeat, _serde(first)))
     each(union() if union else first.merge, sketches)
@@ -78,13 +78,13 @@ def merging():
     report("Beam alone: a Map that does nothing", race({0: idle})[0] / STORED * 1e6, unit="us")
     for make, items, rival, union in KINDS:
         inputs = [items(seed) for seed in range(DIFFERENT)]
-        ours = [_ours(make, some) for some in inputs] * (STORED // DIFFERENT)
+        ours = [stored_by_us(make, some) for some in inputs] * (STORED // DIFFERENT)
         works = {"ours": partial(on_elements, ours, bs.MergeSketches.Globally)}
         work = f"{type(make()).__name__} ({len(ours[0]):,} bytes)"
         if not rival:
             report(f"{work}: no rival", race(works)["ours"] / STORED * 1e6, unit="us")
             continue
-        theirs = [_theirs(rival, some) for some in inputs] * (STORED // DIFFERENT)
-        costs = race({**works, "rival": partial(_merge_theirs, rival, union, theirs)})
+        theirs = [stored_by_them(rival, some) for some in inputs] * (STORED // DIFFERENT)
+        costs = race({**works, "rival": partial(merge_theirs, rival, union, theirs)})
         work += f": time over {rival.func.__name__} ({len(theirs[0]):,})"
         slower(work, costs["ours"], costs["rival"], "<= 1", STORED)

@@ -131,6 +131,20 @@ class HyperLogLog(Sketch):
             self._store = self._store if lower is mine else self._store.coarsened(lower)
         self._store.merge(other._store)
 
+    def _merge_stored(self, data: np.ndarray, opened: np.ndarray) -> np.ndarray:
+        store, form = self._store, self._store.form
+        sparse, tokens = kernels.gather_stored_tokens(
+            data, opened, form.token_bytes, form.max_tokens, bytes([ADDRESS_BITS])
+        )
+        store.add(tokens)
+        if sparse.all():
+            return sparse
+        table = store.dense()
+        dense = kernels.unite_stored_registers(data, opened, table, registers.TIERS)
+        if dense.any():
+            store.set_table(table)
+        return sparse | dense
+
     def _write(self, out: wire.Writer) -> None:
         self._store.write(out)
         if self._store.table is None:

@@ -11,7 +11,7 @@ from beam_sketches.sketches.distinct.cells import VALUE_MASK
 STANDARD_ERROR = 1.04  # times the root of the number of registers; from the 2007 paper
 # The 2007 paper's correction for a finite table. Without it, Ertl's limit is 7% high at 16.
 _SMALL_TABLE_BIAS = 1.079
-_TIERS = (3, 4)  # bits a stored register takes; what one tier cannot say goes on to the next
+TIERS = (3, 4)  # bits a stored register takes; what one tier cannot say goes on to the next
 
 
 def estimate_registers(registers: np.ndarray, largest: int) -> float:
@@ -52,7 +52,7 @@ def write_registers(out: wire.Writer, registers: np.ndarray) -> None:
 
     zlib is a little smaller, but its output differs between builds, and these bytes must not.
     """
-    for bits in _TIERS:
+    for bits in TIERS:
         below, span = kernels.count_registers(registers)[: VALUE_MASK + 1].cumsum(), (1 << bits) - 1
         covered = below[span - 1 :].copy()
         covered[1:] -= below[:-span]
@@ -64,4 +64,4 @@ def write_registers(out: wire.Writer, registers: np.ndarray) -> None:
 
 
 def read_registers(reader: wire.Reader, size: int) -> np.ndarray:
-    return reader.unpacked(kernels.unpack_registers, size, _TIERS)
+    return reader.unpacked(kernels.unpack_registers, size, TIERS)

@@ -10,12 +10,13 @@ from beam_sketches.codec import wire
 from beam_sketches.codec.item_bytes import read_items, write_items
 from beam_sketches.codec.kinds import Kind
 from beam_sketches.sketches.base import WeightedSketch, internal
-from beam_sketches.values import checks, identity, items
+from beam_sketches.values import checks, identity, items, segments
 from beam_sketches.values.batch import Batch, exact_sum
 from beam_sketches.values.columns import Column
 
 MAX_CAPACITY = 2**28  # the kernels number rows in 32 bits
-_BYTES_AN_ITEM = 128  # a short string, its hash and two counters
+_BYTES_AN_ITEM = 32  # its hash and two counters
+_ROWS_PER_COUNTER = 4  # a counter costs as much to pickle and merge as shuffling this many rows
 
 
 class HeavyHitter(NamedTuple):
@@ -97,6 +98,10 @@ class MisraGries(WeightedSketch):
             return 0, 0
         found = (self._hashes == hashes).all(axis=1)
         return int(self._seen[found].sum()), int(self._counters[found].sum()) + self._error
+
+    @internal
+    def rows_worth_a_sketch(self) -> int:
+        return max(super().rows_worth_a_sketch(), _ROWS_PER_COUNTER * self._capacity)
 
     @internal
     def largest_possible_count(self) -> int:
@@ -188,7 +193,7 @@ class MisraGries(WeightedSketch):
         self._counters, self._seen, self._error = counters, seen, error
 
     def _size_in_bytes(self) -> int:
-        return _BYTES_AN_ITEM * len(self._items)
+        return _BYTES_AN_ITEM * len(self._items) + segments.size_in_bytes(self._items)
 
     def _describe(self) -> str:
         return f" items={len(self._items)} error={self._error}"

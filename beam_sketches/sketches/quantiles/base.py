@@ -66,6 +66,13 @@ class QuantileSketch(WeightedSketch):
             for q, value in zip(shares, found.tolist(), strict=True)
         ]
 
+    def bounds(self, q: float) -> tuple[Any, Any]:
+        """`(lower, upper)`, holding the true quantile as surely as `rank_error` holds."""
+        q = checks.share("a quantile", q, ends=True)
+        error = 0.0 if q in (0, 1) else self.rank_error
+        lower, upper = self.quantiles([max(0.0, q - error), min(1.0, q + error)])
+        return lower, upper
+
     def rank(self, x: Any) -> float:
         """The share of values that are at most `x`; 0 if the sketch is empty."""
         return self._weights_below([x], [True])[0] / (self._n or 1)

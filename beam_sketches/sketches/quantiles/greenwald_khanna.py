@@ -9,7 +9,7 @@ from beam_sketches import kernels
 from beam_sketches.codec import wire
 from beam_sketches.codec.kinds import Kind
 from beam_sketches.sketches.quantiles.base import QuantileSketch
-from beam_sketches.values import checks, columns, ordered
+from beam_sketches.values import checks, columns, ordered, segments
 from beam_sketches.values.batch import Batch
 
 _ALWAYS_KEPT = 128  # pruning so few saves little, and small inputs stay exact
@@ -134,7 +134,7 @@ class GreenwaldKhanna(QuantileSketch):
             self._entries = _Entries(values, up_to, below)
 
     def _size_in_bytes(self) -> int:
-        return sum(map(ordered.size_in_bytes, self._entries))
+        return sum(map(segments.size_in_bytes, self._entries))
 
 
 def _combined(one: _Entries, two: _Entries) -> _Entries:

@@ -9,11 +9,12 @@ import numpy as np
 from beam_sketches import kernels
 from beam_sketches.codec import wire
 from beam_sketches.codec.kinds import Kind
+from beam_sketches.codec.ordered_values import layout_of
 from beam_sketches.kernels.levels import halve, merge_lazily
 from beam_sketches.sketches import randomness
 from beam_sketches.sketches.quantiles.base import QuantileSketch
-from beam_sketches.values import checks, ordered
-from beam_sketches.values.batch import Batch, Values
+from beam_sketches.values import checks, ordered, segments
+from beam_sketches.values.batch import Batch, Values, exact_sum
 
 _LEAST_CAPACITY = 8  # of a level, and so the least k; as in DataSketches
 _MAX_K = 2**24  # 400 MB of values
@@ -111,6 +112,19 @@ class KLL(QuantileSketch):
                 levels = [level.astype(dtype) for level in levels]
             self._include(levels, self._n + other._n)
 
+    def _merge_stored(self, data: np.ndarray, opened: np.ndarray) -> np.ndarray:
+        if not self._n or self._ends.dtype.hasobject:
+            return super()._merge_stored(data, opened)
+        types = bytes([self._domain, layout_of(self._ends)])
+        taken, levels, ends, variance = kernels.gather_stored_levels(
+            data, opened, types, self._ends.dtype
+        )
+        if taken.any():
+            self._widen(self._domain, kernels.number_range(ends))
+            self._variance += variance
+            self._include(levels, self._n + exact_sum(opened[taken, 0]))
+        return taken
+
     def _include(self, levels: list[np.ndarray], n: int) -> None:
         # Departure: the top level is set by n, not by the levels in use, so that one heavy
         # weight does not squeeze the levels that hold everything else.
@@ -145,7 +159,7 @@ class KLL(QuantileSketch):
         wire.require(start == len(values) and weight == self._n, "its weights do not add up")
 
     def _size_in_bytes(self) -> int:
-        return sum(_BYTES_A_LEVEL + ordered.size_in_bytes(level) for level in self._levels)
+        return sum(_BYTES_A_LEVEL + segments.size_in_bytes(level) for level in self._levels)
 
 
 @lru_cache(maxsize=256)

@@ -6,11 +6,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from beam_sketches import kernels
 from beam_sketches.codec import wire
 from beam_sketches.codec.item_bytes import read_items, write_items
 from beam_sketches.codec.kinds import Kind
 from beam_sketches.sketches import randomness
-from beam_sketches.sketches.base import Sketch
+from beam_sketches.sketches.base import Sketch, internal
 from beam_sketches.values import checks, columns, identity
 from beam_sketches.values.batch import Batch
 from beam_sketches.values.columns import Column
@@ -18,7 +19,7 @@ from beam_sketches.values.columns import Column
 _STORED_AS_THEY_ARE = {str, int, float, bytes, bool, type(None)}
 _SEEDING_ITEMS = 16  # of a batch are mixed into the seed: enough to tell shards apart
 _NUMPY_POPULATION_LIMIT = 10**9  # of its hypergeometric law
-_BYTES_AN_ITEM = 200  # a small record
+_LEAST_ROWS = 128  # are cheaper to shuffle as they are than as a sample, however small
 
 
 class Reservoir(Sketch):
@@ -74,6 +75,10 @@ class Reservoir(Sketch):
         """The size at which `fraction`'s bounds are always within `error` of its estimate."""
         error, risk = checks.share("error", error), 1 - checks.share("confidence", confidence)
         return math.ceil(math.log(2 / risk) / (2 * error**2))
+
+    @internal
+    def rows_worth_a_sketch(self) -> int:
+        return max(_LEAST_ROWS, 2 * self._size)
 
     def _check_item(self, item: object) -> bool:
         return True
@@ -138,7 +143,7 @@ class Reservoir(Sketch):
         return self._size, [None if type(x) is float and x != x else x for x in self._items]
 
     def _size_in_bytes(self) -> int:
-        return _BYTES_AN_ITEM * len(self._items)
+        return kernels.sizes_of(self._items)
 
 
 Reservoir.__module__ = "beam_sketches"  # pickles name it

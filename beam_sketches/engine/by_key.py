@@ -1,0 +1,201 @@
+"""The shuffle by key, for triggers, sessions and timestamp combiners, which act on each key.
+
+Running jobs hold state under these steps' names, so the names and the accumulators must stay.
+"""
+
+import random
+from collections.abc import Iterable, Iterator
+from functools import reduce
+from typing import Any
+
+import apache_beam as beam
+from apache_beam import typehints
+from apache_beam.transforms.core import Windowing
+from apache_beam.transforms.window import BoundedWindow, TimestampCombiner
+from apache_beam.utils.timestamp import MIN_TIMESTAMP
+from apache_beam.utils.windowed_value import WindowedValue
+
+from beam_sketches.combiners import Accumulator
+from beam_sketches.engine import windowing
+from beam_sketches.engine.aggregator import Aggregator
+from beam_sketches.engine.buffer import Buffer
+from beam_sketches.engine.gathering import Gather, InAnyWindow, InGlobalWindow
+from beam_sketches.engine.keys import plain_key
+from beam_sketches.engine.layout import is_table
+from beam_sketches.engine.outputs import Output
+from beam_sketches.engine.plan import SHARD_BYTES, Plan
+from beam_sketches.sketches.waiting import MAX_RAW_ITEMS
+from beam_sketches.values import columns, identity, segments
+
+_PARTIAL = typehints.Tuple[bytes, typehints.Any]  # (the key's hash, (key, its state))
+_PICKS = {TimestampCombiner.OUTPUT_AT_EOW: None, TimestampCombiner.OUTPUT_AT_LATEST: max}
+_BYTES_A_TIMESTAMP = 300  # with its window, its key's hash and their place in a dict
+
+
+def aggregate(
+    pcoll: beam.PCollection, plan: Plan, output: Output, *, answer_nothing: bool = False
+) -> beam.PCollection:
+    """With `answer_nothing`, a bounded global window with no elements still has an answer."""
+    strategy, fanout = pcoll.windowing, plan.tuning.fanout
+    partials = pcoll | "Sketch" >> beam.ParDo(gather_fn(plan, strategy)).with_output_types(_PARTIAL)
+    # A session could be merged by the second stage only if all its parts came at once, and a
+    # trigger that counts must see every element. Those go straight to the one merge.
+    if fanout > 1 and not (strategy.windowfn.is_merging() or windowing.counts_elements(strategy)):
+        # Beam's with_hot_key_fanout resets allowed lateness, and so loses late data.
+        spread = windowing.Rewindowed(_Spread(fanout), windowing.relay(strategy))
+        partials = (
+            partials
+            | "Spread" >> spread.with_output_types(_PARTIAL)
+            | "MergeShards" >> beam.CombinePerKey(MergePartials(plan.aggregators, final=False))
+            | "Gather" >> windowing.Rewindowed(_Unspread(), strategy).with_output_types(_PARTIAL)
+        )
+    if answer_nothing and windowing.is_global(strategy) and windowing.fires_once(pcoll):
+        # One empty partial makes the empty answer, at less cost than Beam's side input.
+        nothing = windowing.Rewindowed(_Nothing(strategy), strategy).with_output_types(_PARTIAL)
+        default = partials.pipeline | "Once" >> beam.Impulse() | "Nothing" >> nothing
+        partials = (partials, default) | "WithDefault" >> beam.Flatten()
+    return (
+        partials
+        | "Merge" >> beam.CombinePerKey(MergePartials(plan.aggregators, final=True))
+        | "Answer" >> beam.FlatMap(_answer, output).with_output_types(output.element_type)
+    )
+
+
+def _as_state(accumulators: list) -> Any:
+    """A key's state is a list with each aggregate's accumulator, or a lone sketch's by itself."""
+    is_lone_sketch = len(accumulators) == 1 and isinstance(accumulators[0], Accumulator)
+    return accumulators[0] if is_lone_sketch else accumulators
+
+
+def _accumulators(state: Any) -> list:
+    return [state] if isinstance(state, Accumulator) else state
+
+
+def gather_fn(plan: Plan, strategy: Windowing) -> Gather:
+    simple = windowing.is_global(strategy) and _PICKS.get(strategy.timestamp_combiner, min) is None
+    return (_ByKeyGlobal if simple else _ByKeyWindows)(plan, strategy)
+
+
+class _ByKey(Gather):
+    def __init__(self, plan: Plan, strategy: Windowing) -> None:
+        super().__init__(plan)
+        self._pick = _PICKS.get(strategy.timestamp_combiner, min)
+        self._eager = windowing.counts_elements(strategy)
+        if self._eager:
+            self._most_waiting = 1
+
+    def start_bundle(self) -> None:
+        super().start_bundle()
+        self._stamps: dict[tuple[BoundedWindow, bytes], Any] = {}
+        self._is_finishing = False
+
+    def finish_bundle(self) -> Iterator[WindowedValue]:
+        self._is_finishing = True
+        return super().finish_bundle()
+
+    def release_all(self) -> Iterator[WindowedValue]:
+        yield from super().release_all()
+        if self._eager or _BYTES_A_TIMESTAMP * len(self._stamps) > self._piece_bytes:
+            yield from self.spill()
+            self._stamps = {}
+
+    def release(self, window: BoundedWindow, held: list) -> Iterator[WindowedValue]:
+        """A few records skip the buffer, whose columns would cost more than they save."""
+        few = self._is_finishing or len(held) <= MAX_RAW_ITEMS
+        if not few or window in self.buffers or is_table(type(held[-1])):
+            yield from super().release(window, held)
+            return
+        for inputs in self._plan.reader.read_inputs(held):
+            if len(inputs) > MAX_RAW_ITEMS and not self._is_finishing:
+                yield from self.gather(window, inputs)
+                continue
+            for key, own in inputs.by_key():
+                work = zip(self._plan.aggregators, own.columns, own.weights, strict=True)
+                filled = [each.add_column(None, column, weights) for each, column, weights in work]
+                yield self._partial(window, key, filled)
+
+    def output(self, window: BoundedWindow, buffer: Buffer) -> Iterator[WindowedValue]:
+        whole = buffer.drain()
+        states = list(zip(self._plan.aggregators, whole.states, strict=True))
+        for place, key in enumerate(columns.to_list(segments.as_column(whole.keys))):
+            filled = [state.accumulator(aggregator, place) for aggregator, state in states]
+            yield self._partial(window, key, filled)
+
+    def _partial(self, window: BoundedWindow, key: Any, accumulators: list) -> WindowedValue:
+        name = self._plan.hasher.digest(key)
+        stamp = self._stamps[window, name] if self._pick else window.max_timestamp()
+        return WindowedValue((name, (plain_key(key), _as_state(accumulators))), stamp, (window,))
+
+
+class _ByKeyGlobal(_ByKey, InGlobalWindow):
+    pass
+
+
+class _ByKeyWindows(_ByKey, InAnyWindow):
+    def note_timestamp(self, element: Any, window: BoundedWindow, stamp: Any) -> None:
+        if self._pick is None:
+            return
+        for inputs in self._plan.reader.read_inputs([element]):
+            for key in inputs.different_keys():
+                group = window, self._plan.hasher.digest(key)
+                self._stamps[group] = self._pick(self._stamps.get(group, stamp), stamp)
+
+
+class MergePartials(beam.CombineFn):
+    """Merges `(key, state)` pairs. Its own accumulator is one too, or None."""
+
+    def __init__(self, aggregators: Iterable[Aggregator], final: bool) -> None:
+        super().__init__()
+        self._aggregators, self._final = list(aggregators), final
+
+    def create_accumulator(self) -> Any:
+        return None
+
+    def add_input(self, merged: Any, partial: Any) -> Any:
+        key, state = merged or (partial[0], [None] * len(self._aggregators))
+        work = zip(self._aggregators, _accumulators(state), _accumulators(partial[1]), strict=True)
+        filled = [mine if new is None else each.merge(mine, new) for each, mine, new in work]
+        return key, _as_state(filled)
+
+    def merge_accumulators(self, accumulators: Iterable) -> Any:
+        accumulators = iter(accumulators)
+        return reduce(self.add_input, filter(None, accumulators), next(accumulators, None))
+
+    def extract_output(self, merged: Any) -> Any:
+        """`(key, answers)` if final; None for a pane with no elements."""
+        if merged is None or not self._final:
+            return merged and self.add_input(None, merged)  # a copy, as the state may go on
+        work = zip(self._aggregators, _accumulators(merged[1]), strict=True)
+        return merged[0], [aggregator.answer(accumulator) for aggregator, accumulator in work]
+
+
+class _Spread(beam.DoFn):
+    def __init__(self, fanout: int) -> None:
+        self._fanout = fanout
+
+    def start_bundle(self) -> None:
+        self._shard = random.SystemRandom().randrange(self._fanout).to_bytes(SHARD_BYTES, "little")
+
+    def process(self, element: tuple[bytes, Any]) -> Iterator[tuple[bytes, Any]]:
+        yield element[0] + self._shard, element[1]
+
+
+class _Unspread(beam.DoFn):
+    def process(self, element: tuple[bytes, Any]) -> Iterator[tuple[bytes, Any]]:
+        if element[1] is not None:
+            yield element[0][:-SHARD_BYTES], element[1]
+
+
+class _Nothing(beam.DoFn):
+    def __init__(self, strategy: Windowing) -> None:
+        # A timestamp that any real element's will win over.
+        latest = strategy.timestamp_combiner == TimestampCombiner.OUTPUT_AT_LATEST
+        self._stamp = MIN_TIMESTAMP if latest else beam.window.GlobalWindow().max_timestamp()
+
+    def process(self, unused: bytes) -> Iterator[Any]:
+        partial: tuple = (identity.MISSING, (None, Accumulator()))
+        yield beam.window.TimestampedValue(partial, self._stamp)
+
+
+def _answer(element: tuple[bytes, Any], output: Output) -> list:
+    return [] if element[1] is None else [output.from_values(*element[1])]

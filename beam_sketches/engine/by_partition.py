@@ -1,0 +1,160 @@
+"""The shuffle for many keys: they travel in columns, a partition at a time.
+
+Beam sees only partitions, so this is for windows that fire once and treat all keys alike.
+"""
+
+import logging
+import random
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any
+
+import apache_beam as beam
+from apache_beam import typehints
+from apache_beam.transforms.window import BoundedWindow
+from apache_beam.utils.windowed_value import WindowedValue
+
+from beam_sketches.engine import windowing
+from beam_sketches.engine.buffer import Buffer
+from beam_sketches.engine.by_window import at_end_of
+from beam_sketches.engine.gathering import Gather, InAnyWindow, InGlobalWindow
+from beam_sketches.engine.outputs import Output
+from beam_sketches.engine.partial import Partial
+from beam_sketches.engine.plan import Plan
+from beam_sketches.sketches.distinct.in_bulk import MAX_SEGMENTS
+
+# Each bundle sends an element to every partition of every window, at a few hundred microseconds
+# each. Windows already share the work out, so they need fewer.
+_GLOBAL_PARTITIONS, _PARTITIONS_A_WINDOW = 64, 4
+_SPLIT = 4  # ways that a partition is cut when it does not fit; each way reads it again
+_MAX_SLICES = 1 << 31  # of all the hashes; only keys crafted to collide would need more
+_ANSWERED_ROW_BYTES = 64  # a row may take this much while it is sorted and answered
+_PARTIAL = typehints.Tuple[int, typehints.Any]
+
+
+def applies_to(pcoll: beam.PCollection) -> bool:
+    strategy = pcoll.windowing
+    return (
+        windowing.fires_once(pcoll)
+        and not windowing.is_streaming(pcoll)  # such a job's state must stay as it is
+        and not strategy.windowfn.is_merging()
+        and strategy.timestamp_combiner == beam.window.TimestampCombiner.OUTPUT_AT_EOW
+    )
+
+
+def aggregate(pcoll: beam.PCollection, plan: Plan, output: Output) -> beam.PCollection:
+    is_global, fanout = windowing.is_global(pcoll.windowing), plan.tuning.fanout
+    count = plan.tuning.partitions or (_GLOBAL_PARTITIONS if is_global else _PARTITIONS_A_WINDOW)
+    gather = (_CutGlobal if is_global else _CutWindows)(plan, count)
+    partials = pcoll | "Sketch" >> beam.ParDo(gather).with_output_types(_PARTIAL)
+    if fanout > 1:
+        merge = beam.ParDo(_MergeShard(plan, count)).with_output_types(_PARTIAL)
+        partials = partials | "MergeShards" >> _Merge(merge)
+    answer = beam.ParDo(_Answer(plan, count, output)).with_output_types(output.element_type)
+    return partials | "Merge" >> _Merge(answer)
+
+
+class _Merge(beam.PTransform):
+    def __init__(self, step: beam.ParDo) -> None:
+        super().__init__()
+        self._step = step
+
+    def expand(self, partials: beam.PCollection) -> beam.PCollection:
+        return partials | "GroupByKey" >> beam.GroupByKey() | "Partition" >> self._step
+
+
+class _Cut(Gather):
+    """Outputs `(partition, Partial)`. With fan-out, a multiple of the partitions is added."""
+
+    def __init__(self, plan: Plan, partitions: int) -> None:
+        super().__init__(plan)
+        self._partitions = partitions
+
+    def output(self, window: BoundedWindow, buffer: Buffer) -> Iterator[WindowedValue]:
+        whole, ends = buffer.drain_by_partition(self._partitions)
+        shard = self._partitions * random.SystemRandom().randrange(self._plan.tuning.fanout)
+        first = 0
+        for partition, last in enumerate(ends.tolist()):
+            if first < last:
+                yield at_end_of(window, (shard + partition, whole.slice(first, last)))
+            first = last
+
+
+class _CutGlobal(_Cut, InGlobalWindow):
+    pass
+
+
+class _CutWindows(_Cut, InAnyWindow):
+    pass
+
+
+class _MergePartition(beam.DoFn):
+    def __init__(self, plan: Plan, partitions: int) -> None:
+        self._plan, self._partitions = plan, partitions
+
+    def teardown(self) -> None:
+        self._plan.close()
+
+    def merged(self, partition: int, partials: Iterable[Partial]) -> Iterator[Partial]:
+        """The partition's keys: all at once if they fit the buffer, else a slice at a time.
+
+        Slice `number` of `slices` has the keys that would be in that partition of so many.
+        """
+        left = [(partition % self._partitions, self._partitions)]
+        while left:
+            number, slices = left.pop()
+            buffer = self._gathered(partials, number, slices)
+            if buffer is not None:
+                yield from [buffer.drain()] if len(buffer) else ()
+                continue
+            if slices == self._partitions:
+                logging.getLogger("beam_sketches").warning(
+                    "a partition is larger than buffer_bytes, so it is read several times; "
+                    "raise partitions from %d to go faster",
+                    self._partitions,
+                )
+            left += [(_SPLIT * number + way, _SPLIT * slices) for way in range(_SPLIT)]
+
+    def _gathered(self, partials: Iterable[Partial], number: int, slices: int) -> Buffer | None:
+        buffer, limit = self._plan.new_buffer(), self._plan.tuning.held_bytes
+        for partial in partials:
+            if slices > self._partitions:
+                partial = partial.only(self._plan.hasher.partitions(partial.keys, slices) == number)
+            buffer.add_partial(partial)
+            if buffer.nbytes > limit:
+                buffer.fold(limit / 4)
+                can_split = len(buffer) > 1 and _SPLIT * slices < _MAX_SLICES
+                if buffer.nbytes > limit * 3 // 4 and can_split:  # or it would soon fold again
+                    return None
+        return buffer
+
+
+class _MergeShard(_MergePartition):
+    def process(self, group: tuple[int, Iterable[Any]]) -> Iterator[tuple[int, Any]]:
+        for partial in self.merged(*group):
+            yield group[0] % self._partitions, partial
+
+    def _gathered(self, partials: Iterable[Partial], number: int, slices: int) -> Buffer | None:
+        buffer = super()._gathered(partials, number, slices)
+        if buffer:
+            buffer.fold(self._plan.tuning.held_bytes / 4)
+        return buffer
+
+
+class _Answer(_MergePartition):
+    def __init__(self, plan: Plan, partitions: int, output: Output) -> None:
+        super().__init__(plan, partitions)
+        self._output = output
+
+    def process(self, group: tuple[int, Iterable[Any]]) -> Iterator[Any]:
+        return chain.from_iterable(map(self._answers, self._blocks(*group)))
+
+    def _blocks(self, partition: int, partials: Iterable[Partial]) -> Iterator[Partial]:
+        most_rows = self._plan.tuning.held_bytes // _ANSWERED_ROW_BYTES
+        for whole in self.merged(partition, partials):
+            yield from whole.blocks(MAX_SEGMENTS, most_rows)
+
+    def _answers(self, block: Partial) -> Iterable[Any]:
+        pairs = zip(self._plan.aggregators, block.states, strict=True)
+        answers = [list(state.answers(aggregator, len(block))) for aggregator, state in pairs]
+        return self._output.from_columns(block.keys, answers)

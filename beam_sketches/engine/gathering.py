@@ -1,0 +1,124 @@
+"""The step before the shuffle: a bundle's elements go into buffers, within a limit of bytes."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.transforms.window import BoundedWindow, GlobalWindow
+from apache_beam.utils.windowed_value import WindowedValue
+
+from beam_sketches import kernels
+from beam_sketches.engine.buffer import Buffer
+from beam_sketches.engine.by_window import ListsByWindow
+from beam_sketches.engine.inputs import Inputs
+from beam_sketches.engine.layout import is_table
+from beam_sketches.engine.plan import Plan
+from beam_sketches.sketches.waiting import MAX_WAITING_ITEMS
+
+_MAX_PIECE_ROWS = 1 << 17  # hides Python's cost, and the hashes stay in the processor's cache
+_PREPARED_ROW_BYTES = 32  # at most, for a key or an aggregate: a hash, a code and a weight
+_MAX_LISTS_WAITING = 32  # with many windows, each should still get a long list
+_GLOBAL = GlobalWindow()
+
+
+class Gather(ListsByWindow):
+    """Elements wait in lists until there are enough to make columns, which go into a buffer for
+    each window. A subclass says how a buffer is output, and takes `process` from a class below."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._most_waiting, self._piece_bytes = MAX_WAITING_ITEMS, plan.tuning.piece_bytes
+
+    def output(self, window: BoundedWindow, buffer: Buffer) -> Iterable[WindowedValue]:
+        raise NotImplementedError
+
+    def start_bundle(self) -> None:
+        super().start_bundle()
+        self.buffers: dict[BoundedWindow, Buffer] = {}
+        self._elements: list = []
+        self._waiting_bytes = self._held_bytes = 0
+
+    def finish_bundle(self) -> Iterator[WindowedValue]:
+        yield from self.release_all()
+        yield from self.spill()
+
+    def teardown(self) -> None:
+        self._plan.close()
+
+    def release_all(self) -> Iterator[WindowedValue]:
+        if self._elements:
+            self.held[_GLOBAL], self._elements = self._elements, []
+        self._waiting_bytes = 0
+        return super().release_all()
+
+    def release(self, window: BoundedWindow, held: list) -> Iterator[WindowedValue]:
+        for inputs in self._plan.reader.read_inputs(held):
+            yield from self.gather(window, inputs)
+
+    def gather(self, window: BoundedWindow, inputs: Inputs) -> Iterator[WindowedValue]:
+        row_bytes = _PREPARED_ROW_BYTES * (1 + len(self._plan.aggregators))
+        most_rows = min(_MAX_PIECE_ROWS, max(1, self._piece_bytes // row_bytes))
+        for piece in inputs.pieces(most_rows, self._piece_bytes):
+            yield from self._add(window, piece)
+
+    def _add(self, window: BoundedWindow, piece: Inputs) -> Iterator[WindowedValue]:
+        limit, buffer = self._plan.tuning.held_bytes, self.buffers.get(window)
+        others = self._held_bytes - (0 if buffer is None else buffer.nbytes)
+        if buffer is None:
+            buffer = self.buffers[window] = self._plan.new_buffer()
+        buffer.add(piece)
+        if buffer.is_worth_folding:
+            buffer.fold(limit - others - buffer.nbytes)
+        self._held_bytes = others + buffer.nbytes
+        if self._held_bytes > limit:
+            self._fold()
+            # Unless half is now free, folding would come round again too soon to pay. One key's
+            # accumulator is kept whatever its size, since the next would be as large.
+            if self._held_bytes > limit // 2 and sum(map(len, self.buffers.values())) > 1:
+                yield from self._output_all()
+
+    def _fold(self) -> None:
+        for buffer in self.buffers.values():
+            buffer.fold(self._plan.tuning.held_bytes / 4 / len(self.buffers))
+        self._held_bytes = sum(buffer.nbytes for buffer in self.buffers.values())
+
+    def spill(self) -> Iterator[WindowedValue]:
+        """Outputs all the buffers."""
+        self._fold()
+        return self._output_all()
+
+    def _output_all(self) -> Iterator[WindowedValue]:
+        self._held_bytes = 0
+        while self.buffers:
+            yield from self.output(*self.buffers.popitem())
+
+
+class InGlobalWindow(Gather):
+    """Asks Beam for no window or timestamp, which would cost more than the sketching."""
+
+    def process(self, element: Any) -> Iterator[WindowedValue] | None:
+        elements = self._elements
+        elements.append(element)
+        if is_table(type(element)) or len(elements) >= self._most_waiting:
+            return self.release_all()
+        self._waiting_bytes += kernels.size_of(element)
+        return self.release_all() if self._waiting_bytes >= self._piece_bytes else None
+
+
+class InAnyWindow(Gather):
+    def process(
+        self,
+        element: Any,
+        window: BoundedWindow = beam.DoFn.WindowParam,
+        stamp: Any = beam.DoFn.TimestampParam,
+    ) -> Iterator[WindowedValue] | None:
+        self.note_timestamp(element, window, stamp)
+        count = self.hold(window, element)
+        most = self._most_waiting * min(len(self.held), _MAX_LISTS_WAITING)
+        if is_table(type(element)) or count >= most:
+            return self.release_all()
+        self._waiting_bytes += kernels.size_of(element)
+        return self.release_all() if self._waiting_bytes >= self._piece_bytes else None
+
+    def note_timestamp(self, element: Any, window: BoundedWindow, stamp: Any) -> None:
+        pass

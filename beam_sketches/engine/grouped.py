@@ -1,0 +1,144 @@
+"""A GroupBy's output: which fields it has, and its rows or tables."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from beam_sketches.engine import schemas
+from beam_sketches.engine.aggregator import UNKNOWN
+from beam_sketches.engine.outputs import Output, python_keys, python_values
+from beam_sketches.engine.partial import Piece
+from beam_sketches.values import columns, segments
+from beam_sketches.values.batch import Values
+from beam_sketches.values.columns import Column
+
+Placed = list[tuple[np.ndarray, Column]]  # columns, each with the places where its rows belong
+_CANNOT_HOLD = (pa.ArrowException, OverflowError, TypeError)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where one field of the output comes from."""
+
+    aggregate: int
+    output: int  # 0 is the answer, and 1 and 2 are its bounds
+    member: int | None  # its place in a list that is spread over several fields
+    members: int | None  # how long that list must be, where it could be any length
+
+    def of_value(self, answer: Any) -> Any:
+        if self.member is None or answer is None:
+            return answer
+        if self.members is not None and len(answer) != self.members:
+            raise ValueError(
+                f"dest has {self.members} names, but an answer has {len(answer)} values"
+            )
+        return answer[self.member] if self.member < len(answer) else None
+
+    def of_column(self, column: Column) -> Column:
+        if self.member is None:
+            return column
+        if isinstance(column, list):
+            return list(map(self.of_value, column))
+        offsets = columns.numbers(column.offsets)
+        places = offsets[:-1] + self.member
+        return column.values.take(pa.array(places, mask=places >= offsets[1:]))
+
+
+class _Grouped(Output):
+    def __init__(self, schema: pa.Schema, sources: Sequence[Source]) -> None:
+        self._schema, self._sources = schema, sources
+        self._key_count = len(schema) - len(sources)
+
+    def _key_columns(self, keys: Values) -> list[Column]:
+        column = segments.as_column(keys)
+        if self._key_count <= 1:
+            return [column][: self._key_count]
+        if isinstance(column, list):
+            return list(map(list, zip(*column, strict=True)))
+        return column.flatten()
+
+    def _placed(self, answers: Sequence[list[Piece]]) -> Iterator[Placed]:
+        for source in self._sources:
+            pieces = answers[source.aggregate]
+            yield [(at, source.of_column(found[source.output])) for at, found in pieces]
+
+    def _values(self, key: Any, answers: Sequence[tuple]) -> list:
+        keys = list(key) if self._key_count > 1 else [key][: self._key_count]
+        return keys + [
+            each.of_value(answers[each.aggregate][each.output]) for each in self._sources
+        ]
+
+
+class GroupedRows(_Grouped):
+    """Named tuples, of the user's own class if one is given."""
+
+    def __init__(self, schema: pa.Schema, sources: Sequence[Source], cls: type | None) -> None:
+        super().__init__(schema, sources)
+        self._own_class = cls
+
+    @property
+    def _class(self) -> Any:
+        return self._own_class or schemas.row_class(pa.struct(self._schema))
+
+    @property
+    def element_type(self) -> Any:
+        return self._own_class or schemas.rows_hint(self._class)
+
+    def from_columns(self, keys: Values, answers: Sequence[list[Piece]]) -> Iterable[Any]:
+        found = list(map(python_keys, self._key_columns(keys)))
+        found += [python_values(each, len(keys)) for each in self._placed(answers)]
+        return self._rows(found)
+
+    def from_values(self, key: Any, answers: Sequence[tuple]) -> Any:
+        return next(self._rows([[value] for value in self._values(key, answers)]))
+
+    def _rows(self, found: list[list]) -> Iterator[tuple]:
+        names = map(schemas.naming, self._schema.types)
+        named = (map(name, own) if name else own for name, own in zip(names, found, strict=True))
+        return map(tuple.__new__, repeat(self._class), zip(*named, strict=True))
+
+
+class GroupedTables(_Grouped):
+    element_type = pa.Table
+
+    def from_columns(self, keys: Values, answers: Sequence[list[Piece]]) -> Iterable[Any]:
+        everywhere = np.arange(len(keys))
+        found = [[(everywhere, _with_nulls(each))] for each in self._key_columns(keys)]
+        return [self._table([*found, *self._placed(answers)], len(keys))]
+
+    def from_values(self, key: Any, answers: Sequence[tuple]) -> Any:
+        return self._table([[(np.arange(1), [value])] for value in self._values(key, answers)], 1)
+
+    def _table(self, found: list[Placed], count: int) -> pa.Table:
+        arrays = []
+        for field, placed in zip(self._schema, found, strict=True):
+            try:
+                arrays.append(_one_array(placed, field.type, count))
+            except _CANNOT_HOLD as error:
+                wanted = field.type if field.type != UNKNOWN else "one type"
+                raise ValueError(
+                    f"the values of {field.name!r} do not fit a column of {wanted} ({error}); "
+                    "without as_tables() they can be any Python values"
+                ) from None
+        return pa.Table.from_arrays(arrays, self._schema.names)
+
+
+def _with_nulls(keys: Column) -> Column:
+    """A missing key is null, though it may have come as NaN."""
+    if isinstance(keys, list):
+        return python_keys(keys)
+    missing = columns.missing_rows(keys) if pa.types.is_floating(keys.type) else None
+    return keys if missing is None else pa.array(columns.numbers(keys), mask=missing)
+
+
+def _one_array(placed: Placed, arrow: pa.DataType, count: int) -> pa.Array:
+    if len(placed) == 1:
+        return schemas.to_arrow(placed[0][1], arrow)
+    if not schemas.is_known(arrow):
+        return schemas.to_arrow(python_values(placed, count), arrow)
+    whole = pa.concat_arrays([schemas.to_arrow(column, arrow) for _, column in placed])
+    return whole.take(np.argsort(np.concatenate([places for places, _ in placed])))

@@ -1,0 +1,80 @@
+"""A run of rows as the engine takes them: a column of keys, and a column for each aggregate."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from beam_sketches.engine.keys import encode_keys
+from beam_sketches.values import columns
+from beam_sketches.values.columns import Column
+
+_HEAVY_ROWS = 4096  # one key's run of so many goes straight to its accumulator
+
+
+@dataclass(frozen=True)
+class OneKey:
+    """A column in which every row has the same key."""
+
+    key: Any
+    rows: int
+    is_only_key: bool = False  # of its window
+
+    def __len__(self) -> int:
+        return self.rows
+
+    @property
+    def is_heavy(self) -> bool:
+        return self.is_only_key or self.rows >= _HEAVY_ROWS
+
+
+@dataclass(frozen=True)
+class Inputs:
+    keys: Column | OneKey
+    columns: Sequence[Column]
+    weights: Sequence[Column | None]
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def pieces(self, most_rows: int, most_bytes: int) -> Iterator["Inputs"]:
+        """Cut so that no piece has more rows, nor more bytes of Arrow unless it is one row."""
+        for start in range(0, len(self), most_rows):
+            piece = self if len(self) <= most_rows else self._slice(start, start + most_rows)
+            arrays = (each for each in (piece.keys, *piece.columns) if isinstance(each, pa.Array))
+            if len(piece) > 1 and sum(map(columns.decoded_bytes, arrays)) > most_bytes:
+                yield from piece.pieces((len(piece) + 1) // 2, most_bytes)
+            else:
+                yield piece
+
+    def _slice(self, start: int, stop: int) -> "Inputs":
+        def cut(column: Any) -> Any:
+            if isinstance(column, OneKey):
+                return OneKey(column.key, min(stop, column.rows) - start, column.is_heavy)
+            return None if column is None else column[start:stop]
+
+        return Inputs(cut(self.keys), list(map(cut, self.columns)), list(map(cut, self.weights)))
+
+    def different_keys(self) -> list:
+        if isinstance(self.keys, OneKey):
+            return [self.keys.key][: len(self)]
+        return encode_keys(self.keys)[0]
+
+    def by_key(self) -> Iterator[tuple[Any, "Inputs"]]:
+        """Each key, with its own rows."""
+        if isinstance(self.keys, OneKey) or len(self) <= 1:
+            yield from ((key, self) for key in self.different_keys())
+            return
+        keys, codes = encode_keys(self.keys)
+        for code, rows in columns.rows_by_code(codes, len(keys)):
+            yield keys[code], self._taken(OneKey(keys[code], len(rows)), rows)
+
+    def _taken(self, keys: OneKey, rows: np.ndarray) -> "Inputs":
+        weights = [None if each is None else columns.take(each, rows) for each in self.weights]
+        return Inputs(keys, [columns.take(each, rows) for each in self.columns], weights)
+
+
+class Reader(Protocol):
+    def read_inputs(self, elements: list) -> Iterator[Inputs]: ...

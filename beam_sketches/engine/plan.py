@@ -1,0 +1,66 @@
+"""An aggregation, as every step of the engine sees it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from beam_sketches.engine.aggregator import Aggregator
+from beam_sketches.engine.buffer import Buffer
+from beam_sketches.engine.inputs import Reader
+from beam_sketches.engine.keys import KeyHasher
+from beam_sketches.values import checks
+
+DEFAULT_BUFFER_BYTES = 256 << 20  # a worker of a dozen threads then needs about 3 GB
+_LEAST_BUFFER_BYTES = 1 << 16  # below this, the objects round the data would fill it
+SHARD_BYTES = 2  # added to a key's name in the first stage of a fan-out
+_MAX_PARTITIONS = 1 << 20  # every bundle sends an element to each
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The options that change how an answer is reached, and never the answer."""
+
+    fanout: int
+    partitions: int | None
+    buffer_bytes: int
+
+    @classmethod
+    def checked(
+        cls,
+        fanout: int | None = None,
+        partitions: int | None = None,
+        buffer_bytes: int | None = None,
+    ) -> "Tuning":
+        size = DEFAULT_BUFFER_BYTES if buffer_bytes is None else buffer_bytes
+        return cls(
+            1 if fanout is None else checks.whole("fanout", fanout, 1, 256**SHARD_BYTES),
+            None
+            if partitions is None
+            else checks.whole("partitions", partitions, 1, _MAX_PARTITIONS),
+            checks.whole("buffer_bytes", size, _LEAST_BUFFER_BYTES),
+        )
+
+    # How `buffer_bytes` is shared out. Sorting the held rows by key copies them once, and what is
+    # left over covers the waiting elements and the piece of input that is being added.
+
+    @property
+    def held_bytes(self) -> int:
+        return self.buffer_bytes * 5 // 16
+
+    @property
+    def piece_bytes(self) -> int:
+        return self.buffer_bytes // 16
+
+
+@dataclass(frozen=True)
+class Plan:
+    reader: Reader
+    aggregators: Sequence[Aggregator]
+    hasher: KeyHasher
+    tuning: Tuning
+
+    def new_buffer(self) -> Buffer:
+        return Buffer(self.aggregators, self.hasher)
+
+    def close(self) -> None:
+        for aggregator in self.aggregators:
+            aggregator.close()

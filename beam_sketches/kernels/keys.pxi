@@ -1,0 +1,136 @@
+cdef struct Slot:
+    uint64_t low
+    uint32_t high
+    int32_t number  # plus one, so that an empty slot is zero
+
+cdef enum:
+    FIRST_SLOTS = 64
+    SMALL_TABLE_SLOTS = 65536  # a megabyte; up to here a table is kept a quarter full, not half
+
+
+@cython.final
+cdef class KeyNumbers:
+    cdef View table
+    cdef uint64_t mask
+    cdef int32_t count
+
+    def __cinit__(self):
+        self.table, self.mask = view_of(zeros(2 * FIRST_SLOTS, UINT64), 8), FIRST_SLOTS - 1
+
+    @property
+    def nbytes(self):
+        return 8 * self.table.size
+
+    cdef int grow(self) except -1:
+        require(self.count < 2**30, "there must be fewer than 2**30 keys")
+        cdef uint64_t i, at, mask = 2 * self.mask + 1
+        cdef View table = view_of(zeros(2 * (mask + 1), UINT64), 8)
+        cdef Slot* old = <Slot*>self.table.at
+        cdef Slot* new = <Slot*>table.at
+        with nogil:
+            for i in range(self.mask + 1):
+                if old[i].number:
+                    at = old[i].low & mask
+                    while new[at].number:
+                        at = (at + 1) & mask
+                    new[at] = old[i]
+        self.table, self.mask = table, mask
+        return 0
+
+    def number(self, hashes):
+        cdef View view = view_of(hashes, 8)
+        cdef Py_ssize_t i = 0, found = 0, rows = len(hashes)
+        require(view.size == 2 * rows, "hashes must be pairs")
+        codes_array, firsts_array = empty(rows, INT32), empty(rows, INT64)
+        cdef View codes_view = view_of(codes_array, 4), firsts_view = view_of(firsts_array, 8)
+        cdef const uint64_t* pairs = <uint64_t*>view.at
+        cdef int32_t* codes = <int32_t*>codes_view.at
+        cdef int64_t* firsts = <int64_t*>firsts_view.at
+        cdef Slot* slots
+        cdef uint64_t at, low, mask
+        cdef uint32_t high
+        cdef int32_t count, room
+        while i < rows:
+            slots, mask, count = <Slot*>self.table.at, self.mask, self.count
+            room = mask // (4 if mask < SMALL_TABLE_SLOTS else 2)
+            with nogil:
+                while i < rows and count <= room:
+                    if i + PREFETCH_ROWS < rows:
+                        prefetch(slots + (pairs[2 * (i + PREFETCH_ROWS)] & mask))
+                    low, high = pairs[2 * i], <uint32_t>pairs[2 * i + 1]
+                    at = low & mask
+                    while slots[at].number and (slots[at].low != low or slots[at].high != high):
+                        at = (at + 1) & mask
+                    if not slots[at].number:
+                        count += 1
+                        slots[at].low, slots[at].high, slots[at].number = low, high, count
+                        firsts[found] = i
+                        found += 1
+                    codes[i] = slots[at].number - 1
+                    i += 1
+            self.count = count
+            if count > room:
+                self.grow()
+        return codes_array, firsts_array[:found]
+
+
+def look_up_small(const offset_t[::1] values, const int32_t[::1] table):
+    cdef Py_ssize_t i, rows = values.shape[0], misses = 0
+    cdef uint64_t value, size = table.shape[0]
+    found_array = empty(rows, INT32)
+    cdef View view = view_of(found_array, 4)
+    cdef int32_t* found = <int32_t*>view.at
+    cdef const offset_t* given = &values[0]
+    cdef const int32_t* entries = &table[0]
+    cdef int32_t entry
+    with nogil:
+        for i in range(rows):
+            value = <uint64_t><int64_t>given[i]
+            entry = max(entries[value], -1) if value < size else -1
+            found[i] = entry
+            misses += entry < 0
+    return found_array, np.flatnonzero(found_array < 0) if misses else empty(0, INT64)
+
+
+def count_codes(const int32_t[::1] codes, int64_t[::1] counts):
+    cdef Py_ssize_t i, rows = codes.shape[0]
+    cdef uint64_t groups = counts.shape[0]
+    cdef const int32_t* code = &codes[0]
+    cdef int64_t* count = &counts[0]
+    cdef bint sound = True
+    with nogil:
+        for i in range(rows):
+            if <uint64_t><int64_t>code[i] >= groups:
+                sound = False
+                break
+            count[code[i]] += 1
+    require(sound, "a code is outside the groups")
+
+
+def scatter_words(const int32_t[::1] codes, words, int64_t[::1] cursors, out):
+    require(words.dtype == out.dtype and out.dtype.kind in "iuf", "words are numbers")
+    require(out.flags.writeable, "the output is read-only")
+    cdef View given = view_of(words, 8), target = view_of(out, 8)
+    cdef Py_ssize_t i, rows = codes.shape[0]
+    cdef uint64_t place, largest = 0, groups = cursors.shape[0], size = target.size
+    cdef const int32_t* code = &codes[0]
+    cdef const uint64_t* source = <uint64_t*>given.at
+    cdef uint64_t* into = <uint64_t*>target.at
+    cdef int64_t* cursor = &cursors[0]
+    cdef uint32_t most = 0
+    cdef bint sound = True
+    for i in range(rows):
+        most = max(most, <uint32_t>code[i])
+    require(given.size == rows and (most < groups or not rows), "a code is outside the groups")
+    with nogil:
+        for i in range(rows):
+            # With many groups, both the cursor and the place it names would wait for memory.
+            if i + 3 * PREFETCH_ROWS < rows:
+                prefetch(cursor + code[i + 3 * PREFETCH_ROWS])
+                prefetch(into + cursor[code[i + 2 * PREFETCH_ROWS]])
+            place = cursor[code[i]]
+            if place >= size:
+                sound = False
+                break
+            into[place], cursor[code[i]] = source[i], place + 1
+    require(sound, "a cursor is outside the output")

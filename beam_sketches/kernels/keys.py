@@ -1,0 +1,60 @@
+"""Numbering the keys of a stream of rows."""
+
+import numpy as np
+
+from beam_sketches.kernels.grouping import number_hashes
+
+_BYTES_AN_ENTRY = 150  # of a dict from bytes to an int
+
+
+class KeyNumbers:
+    """Gives each different 128-bit hash the next number. It compares 96 of the bits."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[bytes, int] = {}
+
+    @property
+    def nbytes(self) -> int:
+        return _BYTES_AN_ENTRY * len(self._numbers)
+
+    def number(self, hashes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's number as int32, and the first row of each number that is new."""
+        hashes = hashes & np.array([2**64 - 1, 2**32 - 1], np.uint64)
+        local, firsts = number_hashes(hashes)
+        known, before = self._numbers, len(self._numbers)
+        names = hashes[firsts].reshape(-1).view("V16").tolist()
+        numbers = np.array([known.setdefault(name, len(known)) for name in names], np.int32)
+        return numbers[local], firsts[numbers >= before]
+
+
+def look_up_small(values: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The int32 table's entry for each int32 or int64, and the rows with none.
+
+    A row has none if its value is outside the table or its entry is negative, and then gets -1.
+    """
+    inside = (values >= 0) & (values < len(table))
+    found = np.full(len(values), -1, np.int32)
+    found[inside] = np.maximum(table[values[inside]], -1)
+    return found, np.flatnonzero(found < 0)
+
+
+def count_codes(codes: np.ndarray, counts: np.ndarray) -> None:
+    """Adds one to the int64 count at each int32 code."""
+    if len(codes) and not 0 <= codes.min() <= codes.max() < len(counts):
+        raise ValueError("a code is outside the groups")
+    np.add.at(counts, codes, 1)
+
+
+def scatter_words(
+    codes: np.ndarray, words: np.ndarray, cursors: np.ndarray, out: np.ndarray
+) -> None:
+    """Puts each 8-byte word in `out` at its code's int64 cursor, which then moves on by one."""
+    if len(codes) != len(words) or not ((codes >= 0) & (codes < len(cursors))).all():
+        raise ValueError("a code is outside the groups")
+    order = np.argsort(codes, kind="stable")
+    in_order = codes[order]
+    places = cursors[in_order] + np.arange(len(codes)) - np.searchsorted(in_order, in_order)
+    if not ((places >= 0) & (places < len(out))).all():
+        raise ValueError("a cursor is outside the output")
+    out[places] = words[order]
+    np.add.at(cursors, codes, 1)

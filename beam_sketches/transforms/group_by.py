@@ -1,0 +1,253 @@
+"""GroupBy: several aggregates for each group, as rows or tables."""
+
+import copy
+import dataclasses
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Self
+
+import apache_beam as beam
+import pyarrow as pa
+
+from beam_sketches.combiners import SummaryFn
+from beam_sketches.engine import by_key, by_partition, exact, schemas, sinks
+from beam_sketches.engine.aggregator import UNKNOWN, Aggregator
+from beam_sketches.engine.foreign import Foreign
+from beam_sketches.engine.grouped import GroupedRows, GroupedTables, Source
+from beam_sketches.engine.keys import KeyHasher
+from beam_sketches.engine.layout import Field, FieldsLayout, check_field
+from beam_sketches.engine.plan import Plan, Tuning
+from beam_sketches.engine.sketching import Sketching
+from beam_sketches.values import columns, identity
+
+_SUFFIXES = "", "_lower", "_upper"
+
+
+class _Aggregate(NamedTuple):
+    field: Field
+    weight: Field | None
+    aggregator: Aggregator
+    dest: str | tuple[str, ...]
+
+
+class GroupBy(beam.PTransform):
+    """Several aggregates for each group of rows, called as Beam's own `GroupBy` is.
+
+    The input is dicts, `beam.Row`s or named tuples, or whole Arrow tables, pandas frames or Polars
+    frames. Each key is a field's name, or for records a function. A keyword names the key in the
+    output. With no key, all rows are one group.
+
+    The output has one named tuple for each group, window and pane: the keys, then each `dest`. It
+    has a Beam schema if the input's types are known as the pipeline is built. Otherwise
+    `.with_output_types(SomeNamedTuple)` gives it one.
+    """
+
+    def __init__(self, *fields: Field, **named_fields: Field) -> None:
+        super().__init__()
+        alone = len(fields) == 1 and not named_fields
+        self._keys = [
+            (field if isinstance(field, str) else "key" if alone else f"key{place}", field)
+            for place, field in enumerate(fields)
+        ] + list(named_fields.items())
+        for _, field in self._keys:
+            if not (isinstance(field, str) or callable(field)):
+                raise TypeError(f"a key must be a field's name or a function, not {field!r}")
+        self._aggregates: list[_Aggregate] = []
+        self._tuning, self._as_tables = Tuning.checked(), False
+        self._check_names()
+
+    def aggregate_field(
+        self,
+        field: Field,
+        combine_fn: Any,
+        dest: str | Sequence[str],
+        *,
+        weight: Field | None = None,
+        bounds: bool = False,
+        stored: bool = False,
+    ) -> Self:
+        """A GroupBy that also combines `field` in each group, and outputs the answer as `dest`.
+
+        `field` is a name, a list of names that make one item together, or for records a function.
+        Our CombineFns, Beam's count and mean, `sum`, `min` and `max` run in columns. Any other
+        CombineFn or function works too, at Beam's speed. The count counts rows; the others in
+        columns skip missing values, except for a sample. A sketch as the answer is its bytes.
+
+        A list as `dest` spreads a list answer over several fields. `weight` names each row's
+        weight. `bounds=True` adds `<dest>_lower` and `<dest>_upper`. With `stored=True` the field
+        holds stored sketches, which are merged and then answered.
+        """
+        check_field("field", field)
+        if weight is not None and not (isinstance(weight, str) or callable(weight)):
+            raise TypeError(f"weight= must be a field's name or a function, not {weight!r}")
+        names = [dest] if isinstance(dest, str) else dest
+        if not (isinstance(names, list | tuple) and names and all(type(n) is str for n in names)):
+            raise TypeError(f"dest must be a name or a list of names, not {dest!r}")
+        aggregator = _aggregator(combine_fn, weight is not None, bounds, stored)
+        if not isinstance(dest, str):
+            _check_spreading(aggregator, dest)
+        dest = dest if isinstance(dest, str) else tuple(dest)
+        grown = self._changed(
+            _aggregates=[*self._aggregates, _Aggregate(field, weight, aggregator, dest)]
+        )
+        grown._check_names()
+        return grown
+
+    def as_tables(self) -> Self:
+        """A GroupBy that outputs Arrow tables of many groups each, with no Python work a group."""
+        return self._changed(_as_tables=True)
+
+    def with_options(
+        self,
+        *,
+        fanout: int | None = None,
+        partitions: int | None = None,
+        buffer_bytes: int | None = None,
+    ) -> Self:
+        """A GroupBy with these options, which change its speed and memory but not its answers.
+
+        `buffer_bytes` limits what each worker thread holds; it is 256 MiB by default. `partitions`
+        is how many pieces a window's keys are shuffled in: 64 in the global window and 4 in
+        others, by default. `fanout` merges each key in that many parts first.
+        """
+        given = {"fanout": fanout, "partitions": partitions, "buffer_bytes": buffer_bytes}
+        given = {name: value for name, value in given.items() if value is not None}
+        return self._changed(_tuning=Tuning.checked(**dataclasses.asdict(self._tuning) | given))
+
+    def _changed(self, **attributes: Any) -> Self:
+        changed = copy.copy(self)
+        changed.__dict__.update(attributes)
+        return changed
+
+    def default_label(self) -> str:
+        return f"GroupBy({', '.join(name for name, _ in self._keys)})"
+
+    def display_data(self) -> dict[str, Any]:
+        tuning = {name: value for name, value in dataclasses.asdict(self._tuning).items() if value}
+        return {"fields": ", ".join(self._names()), **tuning}
+
+    def _sources(self) -> Iterator[tuple[str, Source]]:
+        for place, (_, _, aggregator, dest) in enumerate(self._aggregates):
+            outputs = len(aggregator.output_types(UNKNOWN))
+            members = len(dest) if isinstance(aggregator, Foreign) else None
+            for member, name in [(None, dest)] if isinstance(dest, str) else enumerate(dest):
+                for output, suffix in enumerate(_SUFFIXES[:outputs]):
+                    yield name + suffix, Source(place, output, member, members)
+
+    def _names(self) -> list[str]:
+        return [name for name, _ in [*self._keys, *self._sources()]]
+
+    def _check_names(self) -> None:
+        for name, uses in Counter(self._names()).items():
+            if uses > 1:
+                raise ValueError(f"two fields of the output are both named {name!r}")
+
+    def _output_schema(self, given: pa.Schema | None) -> pa.Schema:
+        """The output's. Raises if the input's shows a field to be absent or of a wrong type."""
+        types = [_type_of(field, given) for _, field in self._keys]
+        for (name, _), key_type in zip(self._keys, types, strict=True):
+            if key_type != UNKNOWN and not pa.types.is_list(key_type):
+                _naming(f"the key {name!r}", identity.hash_column, columns.example_of(key_type))
+        answers = []
+        for field, weight, aggregator, dest in self._aggregates:
+            weights = UNKNOWN if weight is None else _type_of(weight, given)
+            if not (weights == UNKNOWN or columns.is_number(weights)):
+                raise TypeError(f"the weight {weight!r} must be numbers, not {weights}")
+            answers.append(_naming(repr(dest), aggregator.output_types, _type_of(field, given)))
+        for _, source in self._sources():
+            found = answers[source.aggregate][source.output]
+            types.append(found if source.member is None else getattr(found, "value_type", UNKNOWN))
+        return pa.schema(zip(self._names(), types, strict=True))
+
+    def _declared(self, schema: pa.Schema) -> tuple[pa.Schema, type | None]:
+        """The schema and row class, given `with_output_types`."""
+        hints = self.get_type_hints()
+        hint = hints.simple_output_type(self.label) if hints.has_simple_output_type() else None
+        if hint in (None, Any, beam.typehints.Any, pa.Table):
+            return schema, None
+        declared = schemas.arrow_type(hint)
+        if not pa.types.is_struct(declared) or [each.name for each in declared] != schema.names:
+            raise TypeError(f"the output type must be a NamedTuple with the fields {schema.names}")
+        fields = zip(declared, schema, strict=True)
+        united = pa.schema(
+            [theirs if schemas.is_known(theirs.type) else ours for theirs, ours in fields]
+        )
+        return united, getattr(hint, "user_type", hint)
+
+    def type_check_outputs(self, pvalueish: Any) -> None:
+        if not self._as_tables:  # for tables, the hint describes their rows
+            super().type_check_outputs(pvalueish)
+
+    def expand(self, pcoll: beam.PCollection) -> beam.PCollection:
+        if not self._aggregates:
+            raise ValueError("GroupBy needs an aggregate_field; to only group, use beam.GroupBy")
+        schema, cls = self._declared(self._output_schema(schemas.schema_of(pcoll)))
+        sources = [source for _, source in self._sources()]
+        if not self._as_tables and (
+            bad := [n for n in schema.names if not schemas.can_name_a_field(n)]
+        ):
+            raise ValueError(
+                f"{bad[0]!r} cannot name a field of a row: choose another dest, rename a key as "
+                f"in GroupBy(name={bad[0]!r}), or use as_tables()"
+            )
+        output = (
+            GroupedTables(schema, sources) if self._as_tables else GroupedRows(schema, sources, cls)
+        )
+        fields, weights, aggregators, _ = zip(*self._aggregates, strict=True)
+        layout = FieldsLayout([field for _, field in self._keys], fields, weights)
+        plan = Plan(layout, aggregators, KeyHasher(), self._tuning)
+        shuffle = by_partition if self._keys and by_partition.applies_to(pcoll) else by_key
+        found = shuffle.aggregate(pcoll, plan, output)
+        sinks.adapt()
+        return (schemas.mark_tables if self._as_tables else schemas.mark_rows)(found, schema)
+
+
+def _aggregator(combine_fn: Any, weighted: bool, bounds: bool, stored: bool) -> Aggregator:
+    if isinstance(combine_fn, type) and issubclass(combine_fn, beam.CombineFn):
+        combine_fn = combine_fn()
+    if isinstance(combine_fn, SummaryFn) and combine_fn.is_unchanged():
+        options = {"weighted": weighted, "bounds": bounds, "stored": stored}
+        return Sketching(combine_fn, as_bytes=True, **options)
+    if not (isinstance(combine_fn, beam.CombineFn) or callable(combine_fn)):
+        raise TypeError(f"combine_fn must be a CombineFn or a function, not {combine_fn!r}")
+    for option, given in ("weight=", weighted), ("bounds=True", bounds), ("stored=True", stored):
+        if given:
+            name = getattr(combine_fn, "__name__", type(combine_fn).__name__)
+            raise ValueError(f"{option} is for a sketch's CombineFn, and does not apply to {name}")
+    if type(combine_fn) is beam.combiners.CountCombineFn:
+        return exact.Count()
+    if type(combine_fn) is beam.combiners.MeanCombineFn:
+        return exact.Mean()
+    if combine_fn is sum:
+        return exact.Sum()
+    if combine_fn is min or combine_fn is max:
+        return exact.Extreme("min" if combine_fn is min else "max")
+    return Foreign(combine_fn)
+
+
+def _check_spreading(aggregator: Aggregator, dest: Sequence[str]) -> None:
+    if isinstance(aggregator, Foreign):
+        return  # only its answers will show their length
+    length = aggregator.fn.answer_length() if isinstance(aggregator, Sketching) else None
+    if length != len(dest):
+        has = "is not a list" if length is None else f"has {length} values"
+        raise ValueError(f"dest has {len(dest)} names, {list(dest)}, but the answer {has}")
+
+
+def _type_of(field: Field, given: pa.Schema | None) -> pa.DataType:
+    if callable(field):
+        return UNKNOWN
+    if not isinstance(field, str):
+        return pa.struct([(name, _type_of(name, given)) for name in field])
+    if given is None:
+        return UNKNOWN
+    if field not in given.names:
+        raise ValueError(f"there is no field {field!r}; the fields are {given.names}")
+    return given.field(field).type
+
+
+def _naming(what: str, check: Any, argument: Any) -> Any:
+    try:
+        return check(argument)
+    except TypeError as error:
+        raise TypeError(f"cannot work out {what}: {error}") from None

@@ -1,0 +1,115 @@
+"""The rows of many keys in one column, each key's together."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+
+from beam_sketches import kernels
+from beam_sketches.values import columns, items
+from beam_sketches.values.batch import Values
+
+_POINTER_BYTES = 8
+
+
+@dataclass(slots=True)
+class Segments:
+    """Key i has the rows `values[ends[i - 1]:ends[i]]`, which may be none."""
+
+    values: Values  # NumPy numbers, NumPy objects or Arrow
+    ends: np.ndarray
+    weights: np.ndarray | None = None  # int64, one for each row
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.diff(self.ends, prepend=0)
+
+    @property
+    def starts(self) -> np.ndarray:
+        return self.ends - self.sizes
+
+    def segment_of_each_row(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self), dtype=np.int32), self.sizes)
+
+    def rows(self, segment: int) -> tuple[Values, np.ndarray | None]:
+        """One key's values and weights."""
+        own = slice(self.ends.item(segment - 1) if segment else 0, self.ends.item(segment))
+        return self.values[own], None if self.weights is None else self.weights[own]
+
+    def slice(self, first: int, last: int) -> Self:
+        start = self.ends.item(first - 1) if first else 0
+        own = slice(start, self.ends.item(last - 1))
+        weights = None if self.weights is None else self.weights[own]
+        return type(self)(self.values[own], self.ends[first:last] - start, weights)
+
+    def only(self, kept: np.ndarray) -> Self:
+        """The segments where a mask is true."""
+        if kept.all():
+            return self
+        sizes = self.sizes
+        rows = np.repeat(kept, sizes)
+        weights = None if self.weights is None else self.weights[rows]
+        return type(self)(filtered(self.values, rows), sizes[kept].cumsum(), weights)
+
+    def __reduce__(self) -> tuple:
+        sizes = self.sizes
+        narrow = sizes.astype(np.min_scalar_type(sizes.max(initial=0)))
+        return _unpickled, (detached(self.values), narrow, self.weights)
+
+
+def _unpickled(values: Values, sizes: np.ndarray, weights: np.ndarray | None) -> Segments:
+    return Segments(values, sizes.cumsum(dtype=np.int64), weights)
+
+
+def filtered(values: Values, mask: np.ndarray) -> Values:
+    return values[mask] if isinstance(values, np.ndarray) else values.filter(mask)
+
+
+def detached(values: Values) -> Values:
+    """A slice of an Arrow array holds, and pickles, the whole. This holds only its own rows."""
+    return values if isinstance(values, np.ndarray) else pa.concat_arrays([values])
+
+
+def as_column(values: Values) -> columns.Column:
+    return values.tolist() if isinstance(values, np.ndarray) else values
+
+
+def size_in_bytes(values: Values) -> int:
+    if isinstance(values, np.ndarray) and values.dtype.hasobject:
+        return _POINTER_BYTES * len(values) + kernels.sizes_of(values.tolist())
+    return values.nbytes
+
+
+def ranks(column: columns.Column) -> np.ndarray:
+    """Each item's place in the items' own order. Equal ones take neighbouring places."""
+    if isinstance(column, list) or pa.types.is_nested(column.type) or column.type == pa.uuid():
+        keys = [items.sort_key(items.plain(item)) for item in columns.to_list(column)]
+        order = np.array(sorted(range(len(keys)), key=keys.__getitem__), np.int64)
+    else:
+        import pyarrow.compute as pc  # slow to import
+
+        order = columns.numbers(pc.sort_indices(column))
+    places = np.empty(len(order), np.int64)
+    places[order] = np.arange(len(order))
+    return places
+
+
+def first_few(segments: np.ndarray, order: np.ndarray, most: int, count: int) -> Segments:
+    """The first `most` rows of each of `count` segments, in an order that sorts by segment first.
+
+    `segments` gives each row's segment. The values of the result are row numbers.
+    """
+    sizes = np.bincount(segments, minlength=count)
+    places = np.arange(len(order)) - np.repeat(sizes.cumsum() - sizes, sizes)
+    return Segments(order[places < most], np.minimum(sizes, min(most, len(order))).cumsum())
+
+
+def as_lists(members: columns.Column, ends: np.ndarray) -> columns.Column:
+    """A column with a list for each segment."""
+    if isinstance(members, list):
+        return [members[a:b] for a, b in zip([0, *ends.tolist()], ends.tolist(), strict=False)]
+    return pa.ListArray.from_arrays(pa.array(np.append(0, ends), pa.int32()), members)

@@ -1,0 +1,180 @@
+"""A GroupBy's output goes into Beam's sinks as it is."""
+
+import base64
+import csv
+import datetime as dt
+import json
+from decimal import Decimal
+from typing import NamedTuple
+
+import apache_beam as beam
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from apache_beam.io.gcp.bigquery_tools import RowAsDictJsonCoder
+from apache_beam.yaml.yaml_transform import YamlTransform
+
+import beam_sketches as bs
+from beam_sketches.engine import sinks
+from tests.running import TWO_PROCESSES, local_pipeline, run, source
+from tests.sketches.registry import filled
+
+DAY, NOON = dt.date(2024, 1, 31), dt.datetime(2024, 1, 31, 12, tzinfo=dt.UTC)
+EVENTS = pa.table(
+    {
+        "day": [DAY, DAY, None],
+        "country": ["no", "no", "se"],
+        "at": pa.array([NOON] * 3, pa.timestamp("ms", "UTC")),
+        "price": [Decimal("0.10"), Decimal("9.95"), None],
+        "user": pa.array([1, 2, None], pa.int32()),
+        "latency": [1.5, float("inf"), None],
+    }
+)
+FLAT = (
+    bs.GroupBy("day", "country")
+    .aggregate_field("user", beam.combiners.CountCombineFn(), "events")
+    .aggregate_field("price", sum, "revenue")
+    .aggregate_field("at", max, "last")
+    .aggregate_field("user", bs.HyperLogLogFn(), "users")
+    .aggregate_field("latency", bs.KLLFn([0.5, 1]), ["p50", "worst"])
+)
+NESTED = (
+    FLAT.aggregate_field("user", bs.MisraGriesFn(1), "top")
+    .aggregate_field(["country", "day"], bs.ReservoirFn(1), "sample")
+    .aggregate_field("user", bs.SketchFn(bs.HyperLogLog()), "sketch")
+)
+EXPECTED = [
+    {
+        **{"day": DAY, "country": "no", "events": 2, "revenue": Decimal("10.05"), "last": NOON},
+        **{"users": 2, "p50": 1.5, "worst": float("inf")},
+        "top": [{"item": 1, "count": 1, "lower": 1, "upper": 1}],
+        "sample": [{"country": "no", "day": DAY}],
+        "sketch": filled(bs.HyperLogLog, [1, 2]).to_bytes(),
+    },
+    {
+        **{"day": None, "country": "se", "events": 1, "revenue": None, "last": NOON},
+        **{"users": 0, "p50": None, "worst": None, "top": []},
+        "sample": [{"country": "se", "day": None}],
+        "sketch": bs.HyperLogLog().to_bytes(),
+    },
+]
+
+
+@pytest.fixture
+def events(tmp_path):
+    pq.write_table(EVENTS, tmp_path / "events.parquet")
+    return lambda p: p | bs.ReadTables(tmp_path / "events.parquet")
+
+
+def written(folder):
+    return pq.read_table(folder).sort_by("country")
+
+
+WAYS = {
+    "rows": (lambda: NESTED, beam.io.WriteToParquet, ()),
+    "shuffled rows": (
+        lambda: NESTED | beam.Reshuffle() | beam.Filter(lambda row: row.events),
+        beam.io.WriteToParquet,
+        TWO_PROCESSES,
+    ),
+    "tables": (NESTED.as_tables, beam.io.WriteToParquet, ()),
+    "tables, batched": (NESTED.as_tables, beam.io.WriteToParquetBatched, ()),
+}
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_parquet(events, tmp_path, way):
+    grouped, sink, flags = WAYS[way]
+    with local_pipeline(flags) as p:
+        _ = events(p) | grouped() | sink(str(tmp_path / "out/part"))
+    table = written(tmp_path / "out")
+    assert table.to_pylist() == EXPECTED
+    assert table.schema.field("day").type == pa.date32()
+    assert table.schema.field("revenue").type == pa.decimal128(38, 2)
+
+
+def test_csv(events, tmp_path):
+    with local_pipeline() as p:
+        _ = events(p) | FLAT | beam.io.WriteToCsv(str(tmp_path / "part"))
+    rows = [row for f in tmp_path.glob("part*") for row in csv.reader(f.read_text().splitlines())]
+    assert {",".join(row) for row in rows} == {
+        "day,country,events,revenue,last,users,p50,worst",
+        "2024-01-31,no,2,10.05,2024-01-31 12:00:00+00:00,2,1.5,inf",
+        ",se,1,,2024-01-31 12:00:00+00:00,0,,",
+    }
+
+
+class Daily(NamedTuple):
+    day: dt.date | None
+    country: str
+    users: int
+
+
+def test_output_types_give_a_schema_to_untyped_input(tmp_path):
+    users = bs.GroupBy("day", "country").aggregate_field("user", bs.HyperLogLogFn(), "users")
+    sink = beam.io.WriteToParquet(str(tmp_path / "part"))
+    with pytest.raises(ValueError, match=r"\['day', 'country'\] are not known.*with_output_types"):
+        source(local_pipeline(), []) | users | sink
+
+    def build(p):
+        rows = source(p, EVENTS.to_pylist()) | users.with_output_types(Daily)
+        _ = rows | sink
+        return rows
+
+    assert set(map(type, run(build))) == {Daily}
+    typed = users.with_output_types(Daily).as_tables()
+    (table,) = run(lambda p: source(p, EVENTS[2:].to_pylist()) | typed)
+    assert table.schema.field("day").type == pa.date32()
+    assert written(tmp_path).to_pylist() == [{n: row[n] for n in Daily._fields} for row in EXPECTED]
+
+
+def bigquery_sink(method):
+    """Not built in full, nor expanded: those need Google's libraries and servers."""
+    sink = object.__new__(beam.io.WriteToBigQuery)
+    sink.method = method
+    return sink
+
+
+def test_bigquerys_json_takes_the_rows(events):
+    sink = bigquery_sink("FILE_LOADS")
+    rows = run(lambda p: sinks.for_bigquery(sink, events(p) | NESTED))
+    row = json.loads(RowAsDictJsonCoder().encode(min(rows, key=lambda row: row["country"])))
+    assert base64.b64decode(row.pop("sketch")) == EXPECTED[0]["sketch"]
+    assert (row["day"], row["revenue"], row["worst"]) == ("2024-01-31", "10.05", "Infinity")
+    assert row["top"] == EXPECTED[0]["top"]
+    assert beam.io.WriteToBigQuery.expand.__wrapped__
+
+
+def test_other_input_reaches_the_sinks_unchanged():
+    sinks.adapt()
+    plain = source(local_pipeline(), [])
+    assert sinks.for_bigquery(bigquery_sink("FILE_LOADS"), plain) is plain
+    with pytest.raises(ValueError, match="A schema is required"):
+        plain | beam.io.WriteToParquet("unused")
+
+
+def test_yaml_combines_then_writes_parquet(tmp_path):
+    def combine(fn, value, **config):
+        return {"value": value, "fn": {"type": f"beam_sketches.{fn}", "config": config}}
+
+    combined = {
+        "users": combine("HyperLogLogFn", "user"),
+        "p50": combine("KLLFn", "ms", quantiles=[0.5], item_type="float"),
+        "top": combine("MisraGriesFn", "user", top=1, item_type="str"),
+        "sample": combine("ReservoirFn", "user", size=1, item_type="str"),
+        "surprise": combine("AMSFn", "user"),
+    }
+    steps = [
+        {"type": "Create", "config": {"elements": [{"country": "no", "user": "a", "ms": 1.5}] * 2}},
+        {
+            "type": "Combine",
+            "config": {"language": "python", "group_by": ["country"], "combine": combined},
+        },
+        {"type": "WriteToParquet", "config": {"path": str(tmp_path / "part")}},
+    ]
+    with local_pipeline() as p:
+        _ = p | YamlTransform(json.dumps({"type": "chain", "transforms": steps}))
+    top = [{"item": "a", "count": 2, "lower": 2, "upper": 2}]
+    assert written(tmp_path).to_pylist() == [
+        {"country": "no", "users": 1, "p50": [1.5], "top": top, "sample": ["a"], "surprise": 4.0}
+    ]
