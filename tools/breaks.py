@@ -104,7 +104,7 @@ BREAKS = {
         (" + randomness.generator.integers(run, size=runs)", "", QUANTILES + "unbiased"),
         ("self._variance += added", "pass", QUANTILES + "kll"),
         ("self._variance += variance", "pass", "kernels/test_many_keys.py: klls"),
-        ("self._variance += runs * (run / 2) ** 2", "pass", QUANTILES + "kll"),
+        ("self._variance += runs * ((run << level) / 2) ** 2", "pass", QUANTILES + "kll"),
         ("self._variance += other._variance", "pass", QUANTILES + "merged_error"),
         ("levels = other._levels", "levels = other._levels[:-1]", LAWS + "KLL"),
     ],

@@ -1,7 +1,7 @@
 """One window's keys and rows, as a worker gathers them."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from beam_sketches.engine.inputs import Inputs, OneKey
 from beam_sketches.engine.key_table import KeyTable
 from beam_sketches.engine.keys import KeyHasher
 from beam_sketches.engine.partial import Partial, RowType, State, has_accumulator
-from beam_sketches.values import columns, segments
+from beam_sketches.engine.waiting_rows import Chunk, WaitingRows
+from beam_sketches.values import segments
 from beam_sketches.values.batch import Batch, Values
 from beam_sketches.values.columns import Column
 from beam_sketches.values.segments import Segments
@@ -20,68 +21,11 @@ from beam_sketches.values.segments import Segments
 # thin, and there are enough rows in all to be worth a sort. Waiting longer only costs memory.
 FOLD_ROWS_PER_KEY, FOLD_ROWS = 4096, 1 << 18
 _LEAST_HEAVY_SHARE = 1 / 8  # of the rows, for sorting them all out to be worthwhile
-_BYTES_A_CHUNK, _BYTES_AN_ACCUMULATOR, _BYTES_A_BUFFER = 400, 600, 4000  # their Python objects
+_BYTES_AN_ACCUMULATOR, _BYTES_A_BUFFER = 600, 4000  # their Python objects
+# A full buffer's rows must otherwise be shuffled, so then a key is heavy with a quarter as many.
+_EASING = 4
+_USUAL_ACCUMULATOR_BYTES = 1 << 14  # until one has been measured; the default HyperLogLog's
 _REMEASURE_GROWTH = 1 / 4  # measuring an accumulator takes time in proportion to its size
-
-
-class _Chunk(NamedTuple):
-    codes: np.ndarray  # each row's key
-    values: Values
-    weights: np.ndarray | None
-
-
-class _WaitingRows:
-    """Rows of one type, in the order they came."""
-
-    def __init__(self) -> None:
-        self.chunks: list[_Chunk] = []
-        self._counts = np.zeros(0, np.int64)
-        self._chunk_bytes = 0
-
-    @property
-    def nbytes(self) -> int:
-        return self._chunk_bytes + self._counts.nbytes
-
-    def counts(self, keys: int) -> np.ndarray:
-        """How many rows each key has."""
-        if len(self._counts) < keys:
-            more = max(keys - len(self._counts), len(self._counts))
-            self._counts = np.concatenate((self._counts, np.zeros(more, np.int64)))
-        return self._counts[:keys]
-
-    def add(self, chunk: _Chunk, keys: int) -> None:
-        kernels.count_codes(chunk.codes, self.counts(keys))
-        self.chunks.append(chunk)
-        self._chunk_bytes += _BYTES_A_CHUNK + chunk.codes.nbytes
-        self._chunk_bytes += segments.size_in_bytes(chunk.values)
-        self._chunk_bytes += 0 if chunk.weights is None else chunk.weights.nbytes
-
-    def sorted(self, order: np.ndarray) -> Segments:
-        """Gives up the rows, with the keys' segments in this order."""
-        chunks, self.chunks = self.chunks, []
-        sizes = self.counts(len(order))[order]
-        ends, starts = sizes.cumsum(), np.empty(len(order), np.int64)
-        starts[order] = ends - sizes
-
-        def scattered(words: Any, dtype: np.dtype | type) -> np.ndarray:
-            out, cursors = np.empty(ends[-1], dtype), starts.copy()
-            for chunk, own in zip(chunks, words, strict=True):
-                kernels.scatter_words(chunk.codes, np.ascontiguousarray(own), cursors, out)
-            return out
-
-        weights = None
-        if any(chunk.weights is not None for chunk in chunks):
-            each = (np.ones(len(c.codes), int) if c.weights is None else c.weights for c in chunks)
-            weights = scattered(each, np.int64)
-        first = chunks[0].values
-        if isinstance(first, np.ndarray) and not first.dtype.hasobject:
-            return Segments(scattered((c.values for c in chunks), first.dtype), ends, weights)
-        passed = np.cumsum([0, *(len(chunk.codes) for chunk in chunks)])
-        rows = scattered(map(np.arange, passed[:-1], passed[1:]), np.int64)
-        join = np.concatenate if isinstance(first, np.ndarray) else columns.concat
-        values = join([chunk.values for chunk in chunks])
-        del first, chunks[:]  # so that there are never three copies
-        return Segments(values.take(rows), ends, weights)
 
 
 class _Held:
@@ -89,7 +33,7 @@ class _Held:
 
     def __init__(self, aggregator: Aggregator) -> None:
         self._aggregator = aggregator
-        self._waiting: dict[RowType, _WaitingRows] = {}
+        self._waiting: dict[RowType, WaitingRows] = {}
         self._accumulators: dict[int, Any] = {}
         self._sizes: dict[int, int] = {}
         self._accumulator_bytes = self._unmeasured_bytes = 0
@@ -102,7 +46,7 @@ class _Held:
     def add_column(self, codes: np.ndarray, keys: int, column: Column, weights: Any) -> None:
         for batch in self._aggregator.batches(column, weights):
             self._wait(
-                _Chunk(batch.aligned(codes), batch.values, batch.weights), batch.context, keys
+                Chunk(batch.aligned(codes), batch.values, batch.weights), batch.context, keys
             )
 
     def add_to_key(self, key: int, column: Column, weights: Column | None) -> None:
@@ -125,32 +69,35 @@ class _Held:
             for key, other in zip(codes[heavy].tolist(), state.accumulators[heavy], strict=True):
                 self._keep(key, self._aggregator.merge(self._accumulators.get(key), other))
 
-    def _wait(self, chunk: _Chunk, context: Hashable, keys: int) -> None:
+    def _wait(self, chunk: Chunk, context: Hashable, keys: int) -> None:
         if len(chunk.codes):
             row_type = RowType.of(chunk.values, context)
-            self._waiting.setdefault(row_type, _WaitingRows()).add(chunk, keys)
+            self._waiting.setdefault(row_type, WaitingRows()).add(chunk, keys)
 
     def _wait_sorted(self, codes: np.ndarray, rows: Segments, context: Hashable, keys: int) -> None:
-        self._wait(_Chunk(codes.repeat(rows.sizes), rows.values, rows.weights), context, keys)
+        self._wait(Chunk(codes.repeat(rows.sizes), rows.values, rows.weights), context, keys)
 
     def _keep(self, key: int, accumulator: Any) -> None:
         size = _BYTES_AN_ACCUMULATOR + self._aggregator.size_in_bytes(accumulator)
         self._accumulator_bytes += size - self._sizes.get(key, 0)
         self._accumulators[key], self._sizes[key] = accumulator, size
 
-    def fold(self, keys: int, room: float) -> None:
+    def fold(self, keys: int, room: float, is_full: bool) -> float:
         """Shrinks the rows, or moves those of heavy keys into accumulators until these have grown
-        by `room` bytes."""
+        by `room` bytes. Gives the room that is left."""
         aggregator, most = self._aggregator, self._accumulator_bytes + room
         every_key = np.arange(keys, dtype=np.int32)
         for row_type in list(self._waiting):
             counts = self._waiting[row_type].counts(keys)
-            heavy = counts > 1 if aggregator.shrinks else counts >= aggregator.heavy_rows
+            least = aggregator.heavy_rows
+            if is_full and self._would_fit(counts >= least / _EASING, room):
+                least /= _EASING
+            heavy = counts > 1 if aggregator.shrinks else counts >= least
             if counts[heavy].sum() <= _LEAST_HEAVY_SHARE * counts.sum():
                 continue
             rows = aggregator.shrink(self._waiting.pop(row_type).sorted(every_key))
             light = np.ones(keys, bool)
-            for key in np.flatnonzero(rows.sizes >= aggregator.heavy_rows).tolist():
+            for key in np.flatnonzero(rows.sizes >= least).tolist():
                 values, weights = rows.rows(key)
                 batch = Batch(values, None, row_type.context, weights)
                 self._keep(key, aggregator.add(self._accumulators.get(key), batch))
@@ -158,6 +105,13 @@ class _Held:
                 if self._accumulator_bytes > most:
                     break
             self._wait_sorted(every_key[light], rows.only(light), row_type.context, keys)
+        return most - self._accumulator_bytes
+
+    def _would_fit(self, heavy: np.ndarray, room: float) -> bool:
+        """Might all these keys have accumulators?"""
+        known = len(self._sizes)
+        usual = self._accumulator_bytes / known if known else _USUAL_ACCUMULATOR_BYTES
+        return (int(heavy.sum()) - known) * usual <= room
 
     def drain(self, order: np.ndarray) -> State:
         rows = {row_type: each.sorted(order) for row_type, each in self._waiting.items()}
@@ -205,11 +159,11 @@ class Buffer:
         for held, state in zip(self._held, partial.states, strict=True):
             held.add_state(codes, len(self), state)
 
-    def fold(self, room: float) -> None:
+    def fold(self, room: float, *, is_full: bool = False) -> None:
         """Frees what memory it can. Accumulators may grow by `room` bytes."""
         self._unfolded_rows = 0
         for held in self._held:
-            held.fold(len(self), room / len(self._held))
+            room = held.fold(len(self), room, is_full)
 
     def drain(self) -> Partial:
         """Gives up everything. The buffer must not be used again."""
@@ -219,7 +173,7 @@ class Buffer:
         """The same, sorted by partition, and where each partition's keys end."""
         keys = self._keys.keys()
         order, ends = kernels.group_order(self._hasher.partitions(keys, partitions), partitions)
-        return self._in_order(keys.take(order), order), ends
+        return self._in_order(segments.taken(keys, order), order), ends
 
     def _in_order(self, keys: Values, order: np.ndarray) -> Partial:
         self._keys, states = KeyTable(self._hasher), []

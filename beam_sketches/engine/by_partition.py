@@ -4,9 +4,11 @@ Beam sees only partitions, so this is for windows that fire once and treat all k
 """
 
 import logging
+import pickle
 import random
 from collections.abc import Iterable, Iterator
 from itertools import chain
+from operator import methodcaller
 from typing import Any
 
 import apache_beam as beam
@@ -29,7 +31,8 @@ _GLOBAL_PARTITIONS, _PARTITIONS_A_WINDOW = 64, 4
 _SPLIT = 4  # ways that a partition is cut when it does not fit; each way reads it again
 _MAX_SLICES = 1 << 31  # of all the hashes; only keys crafted to collide would need more
 _ANSWERED_ROW_BYTES = 64  # a row may take this much while it is sorted and answered
-_PARTIAL = typehints.Tuple[int, typehints.Any]
+# Pickled here, since Beam would pickle many of them twice: once only to learn their size.
+_PARTIAL = typehints.Tuple[int, bytes]
 
 
 def applies_to(pcoll: beam.PCollection) -> bool:
@@ -54,6 +57,15 @@ def aggregate(pcoll: beam.PCollection, plan: Plan, output: Output) -> beam.PColl
     return partials | "Merge" >> _Merge(answer)
 
 
+def _pickled(partial: Partial) -> bytes:
+    return pickle.dumps(partial, pickle.HIGHEST_PROTOCOL)
+
+
+def _in_blocks(partials: Iterable[Partial], most_keys: int, most_rows: int) -> Iterator[Partial]:
+    # Not a loop, whose variable would keep one partial alive while the next is made.
+    return chain.from_iterable(map(methodcaller("blocks", most_keys, most_rows), partials))
+
+
 class _Merge(beam.PTransform):
     def __init__(self, step: beam.ParDo) -> None:
         super().__init__()
@@ -64,7 +76,7 @@ class _Merge(beam.PTransform):
 
 
 class _Cut(Gather):
-    """Outputs `(partition, Partial)`. With fan-out, a multiple of the partitions is added."""
+    """Outputs `(partition, pickled Partial)`. Fan-out adds a multiple of the partitions to it."""
 
     def __init__(self, plan: Plan, partitions: int) -> None:
         super().__init__(plan)
@@ -76,7 +88,7 @@ class _Cut(Gather):
         first = 0
         for partition, last in enumerate(ends.tolist()):
             if first < last:
-                yield at_end_of(window, (shard + partition, whole.slice(first, last)))
+                yield at_end_of(window, (shard + partition, _pickled(whole.slice(first, last))))
             first = last
 
 
@@ -95,7 +107,7 @@ class _MergePartition(beam.DoFn):
     def teardown(self) -> None:
         self._plan.close()
 
-    def merged(self, partition: int, partials: Iterable[Partial]) -> Iterator[Partial]:
+    def merged(self, partition: int, partials: Iterable[bytes]) -> Iterator[Partial]:
         """The partition's keys: all at once if they fit the buffer, else a slice at a time.
 
         Slice `number` of `slices` has the keys that would be in that partition of so many.
@@ -105,7 +117,8 @@ class _MergePartition(beam.DoFn):
             number, slices = left.pop()
             buffer = self._gathered(partials, number, slices)
             if buffer is not None:
-                yield from [buffer.drain()] if len(buffer) else ()
+                if len(buffer):
+                    yield buffer.drain()
                 continue
             if slices == self._partitions:
                 logging.getLogger("beam_sketches").warning(
@@ -115,29 +128,30 @@ class _MergePartition(beam.DoFn):
                 )
             left += [(_SPLIT * number + way, _SPLIT * slices) for way in range(_SPLIT)]
 
-    def _gathered(self, partials: Iterable[Partial], number: int, slices: int) -> Buffer | None:
-        buffer, limit = self._plan.new_buffer(), self._plan.tuning.held_bytes
-        for partial in partials:
+    def _gathered(self, partials: Iterable[bytes], number: int, slices: int) -> Buffer | None:
+        buffer, tuning = self._plan.new_buffer(), self._plan.tuning
+        most = tuning.piece_bytes // _ANSWERED_ROW_BYTES
+        for partial in _in_blocks(map(pickle.loads, partials), most, most):
             if slices > self._partitions:
                 partial = partial.only(self._plan.hasher.partitions(partial.keys, slices) == number)
             buffer.add_partial(partial)
-            if buffer.nbytes > limit:
-                buffer.fold(limit / 4)
+            if buffer.nbytes > tuning.held_bytes:
+                buffer.fold(tuning.growth_bytes, is_full=True)
                 can_split = len(buffer) > 1 and _SPLIT * slices < _MAX_SLICES
-                if buffer.nbytes > limit * 3 // 4 and can_split:  # or it would soon fold again
+                if buffer.nbytes > tuning.folded_bytes and can_split:
                     return None
         return buffer
 
 
 class _MergeShard(_MergePartition):
-    def process(self, group: tuple[int, Iterable[Any]]) -> Iterator[tuple[int, Any]]:
+    def process(self, group: tuple[int, Iterable[bytes]]) -> Iterator[tuple[int, bytes]]:
         for partial in self.merged(*group):
-            yield group[0] % self._partitions, partial
+            yield group[0] % self._partitions, _pickled(partial)
 
-    def _gathered(self, partials: Iterable[Partial], number: int, slices: int) -> Buffer | None:
+    def _gathered(self, partials: Iterable[bytes], number: int, slices: int) -> Buffer | None:
         buffer = super()._gathered(partials, number, slices)
         if buffer:
-            buffer.fold(self._plan.tuning.held_bytes / 4)
+            buffer.fold(self._plan.tuning.growth_bytes)
         return buffer
 
 
@@ -146,13 +160,12 @@ class _Answer(_MergePartition):
         super().__init__(plan, partitions)
         self._output = output
 
-    def process(self, group: tuple[int, Iterable[Any]]) -> Iterator[Any]:
+    def process(self, group: tuple[int, Iterable[bytes]]) -> Iterator[Any]:
         return chain.from_iterable(map(self._answers, self._blocks(*group)))
 
-    def _blocks(self, partition: int, partials: Iterable[Partial]) -> Iterator[Partial]:
+    def _blocks(self, partition: int, partials: Iterable[bytes]) -> Iterator[Partial]:
         most_rows = self._plan.tuning.held_bytes // _ANSWERED_ROW_BYTES
-        for whole in self.merged(partition, partials):
-            yield from whole.blocks(MAX_SEGMENTS, most_rows)
+        return _in_blocks(self.merged(partition, partials), MAX_SEGMENTS, most_rows)
 
     def _answers(self, block: Partial) -> Iterable[Any]:
         pairs = zip(self._plan.aggregators, block.states, strict=True)

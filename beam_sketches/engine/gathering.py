@@ -71,20 +71,22 @@ class Gather(ListsByWindow):
             buffer.fold(limit - others - buffer.nbytes)
         self._held_bytes = others + buffer.nbytes
         if self._held_bytes > limit:
-            self._fold()
-            # Unless half is now free, folding would come round again too soon to pay. One key's
-            # accumulator is kept whatever its size, since the next would be as large.
-            if self._held_bytes > limit // 2 and sum(map(len, self.buffers.values())) > 1:
+            self._fold(is_full=True)
+            # One key's accumulator is kept whatever its size, since the next would be as large.
+            if (
+                self._held_bytes > self._plan.tuning.folded_bytes
+                and sum(map(len, self.buffers.values())) > 1
+            ):
                 yield from self._output_all()
 
-    def _fold(self) -> None:
+    def _fold(self, is_full: bool) -> None:
         for buffer in self.buffers.values():
-            buffer.fold(self._plan.tuning.held_bytes / 4 / len(self.buffers))
+            buffer.fold(self._plan.tuning.growth_bytes / len(self.buffers), is_full=is_full)
         self._held_bytes = sum(buffer.nbytes for buffer in self.buffers.values())
 
     def spill(self) -> Iterator[WindowedValue]:
         """Outputs all the buffers."""
-        self._fold()
+        self._fold(is_full=False)
         return self._output_all()
 
     def _output_all(self) -> Iterator[WindowedValue]:

@@ -9,7 +9,7 @@ from beam_sketches.engine.inputs import Reader
 from beam_sketches.engine.keys import KeyHasher
 from beam_sketches.values import checks
 
-DEFAULT_BUFFER_BYTES = 256 << 20  # a worker of a dozen threads then needs about 3 GB
+DEFAULT_BUFFER_BYTES = 512 << 20  # has room for a few sketches each for some thousands of keys
 _LEAST_BUFFER_BYTES = 1 << 16  # below this, the objects round the data would fill it
 SHARD_BYTES = 2  # added to a key's name in the first stage of a fan-out
 _MAX_PARTITIONS = 1 << 20  # every bundle sends an element to each
@@ -45,6 +45,16 @@ class Tuning:
     @property
     def held_bytes(self) -> int:
         return self.buffer_bytes * 5 // 16
+
+    @property
+    def growth_bytes(self) -> int:
+        """What accumulators may grow by in one fold, before their rows are freed."""
+        return self.held_bytes // 2
+
+    @property
+    def folded_bytes(self) -> int:
+        """If a full buffer folds to more than this, it would be full again too soon to pay."""
+        return self.held_bytes * 2 // 3
 
     @property
     def piece_bytes(self) -> int:

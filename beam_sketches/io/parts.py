@@ -13,11 +13,10 @@ from beam_sketches.io import files
 from beam_sketches.io.files import File
 from beam_sketches.io.names import distinct_names, name_key
 from beam_sketches.io.options import BadRows, InputError, Note, ReadOptions
+from beam_sketches.io.parquet.row_groups import read_tables
 from beam_sketches.io.text import blocks, cells, dialect, parsing
 from beam_sketches.io.text.cells import Cells, Conventions
-from beam_sketches.values.columns import is_text
 
-PARQUET_BATCH_ROWS = 1 << 17  # enough to hide Beam's cost, and a megabyte a column of numbers
 _TAIL_BYTES = 4096  # holds a row of totals
 _TOTALS = re.compile(rb'(?i)[\r\n][,;\t "]*(?:grand )?(?:totals?|sum):?"?[,;\t][^\r\n]*\s*\Z')
 
@@ -130,12 +129,17 @@ class TextPart:
 
 
 @contextmanager
-def open_parquet(file: File, **options: Any) -> Iterator[pq.ParquetFile]:
-    with file.open() as stream:
-        try:
-            yield pq.ParquetFile(stream, **options)
-        except pa.ArrowException as error:
-            raise InputError(f"cannot read {file.path} as Parquet: {error}") from None
+def parquet_errors(file: File) -> Iterator[None]:
+    try:
+        yield
+    except pa.ArrowException as error:
+        raise InputError(f"cannot read {file.path} as Parquet: {error}") from None
+
+
+@contextmanager
+def open_parquet(file: File) -> Iterator[pq.ParquetFile]:
+    with file.open() as stream, parquet_errors(file):
+        yield pq.ParquetFile(stream)
 
 
 @dataclass(frozen=True)
@@ -146,19 +150,13 @@ class ParquetPart:
     naming: Naming = field(default_factory=lambda: Naming({}, False))
 
     def tables(self, encoded: Collection[str] = ()) -> Iterator[pa.Table]:
-        """Text columns whose `name_key` is in `encoded` keep the file's dictionaries."""
+        """Text columns whose `name_key` is in `encoded` may keep the file's dictionaries."""
         names = self.naming.chosen(self.header)
         kept = [own for own, name in names.items() if name_key(name) in encoded]
-        if kept:
-            with open_parquet(self.file) as parquet:
-                texts = {each.name for each in parquet.schema_arrow if is_text(each.type)}
-            kept = [own for own in kept if own in texts]
-        # Buffering ahead is slower here: a part is read in order, on one thread.
-        with open_parquet(self.file, pre_buffer=False, read_dictionary=kept) as parquet:
-            for batch in parquet.iter_batches(
-                PARQUET_BATCH_ROWS, self.row_groups, list(names) or self.header[:1], False
-            ):
-                table = pa.Table.from_batches([batch]).select(list(names))
+        with self.file.open() as stream, parquet_errors(self.file):
+            # Buffering ahead is slower here: a part is read in order, on one thread.
+            parquet = pq.ParquetFile(stream, pre_buffer=False)
+            for table in read_tables(parquet, stream, self.row_groups, list(names), kept):
                 yield table.rename_columns(list(names.values())) if names else table
 
     def read(self) -> Iterator[Chunk]:

@@ -12,8 +12,15 @@ from beam_sketches.kernels.counters import add_counts, read_counts
 from beam_sketches.kernels.fingerprint import fingerprint_slices
 from beam_sketches.kernels.grouping import fewest_entries, group_order, number_hashes
 from beam_sketches.kernels.hashing import hash_fixed, hash_floats, hash_objects, hash_slices
-from beam_sketches.kernels.keys import KeyNumbers, count_codes, look_up_small, scatter_words
+from beam_sketches.kernels.keys import (
+    KeyNumbers,
+    count_codes,
+    look_up_small,
+    scatter_slices,
+    scatter_words,
+)
 from beam_sketches.kernels.levels import merge_levels, number_range, within_first_two
+from beam_sketches.kernels.pages import split_lengths, take_slices, unpack_runs
 from beam_sketches.kernels.quotes import scan_quotes
 from beam_sketches.kernels.registers import (
     count_registers,
@@ -86,6 +93,7 @@ __all__ = [
     "recode_baskets",
     "register_tokens",
     "scan_quotes",
+    "scatter_slices",
     "scatter_words",
     "seal_token_lists",
     "select_ranks",
@@ -94,12 +102,15 @@ __all__ = [
     "sizes_of",
     "slice_range",
     "sort_text",
+    "split_lengths",
+    "take_slices",
     "text_range",
     "top_tallies",
     "unite_stored_registers",
     "unite_tokens",
     "unpack_columns",
     "unpack_registers",
+    "unpack_runs",
     "unpack_signed",
     "unpack_texts",
     "unpack_tokens",

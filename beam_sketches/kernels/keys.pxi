@@ -12,7 +12,7 @@ cdef enum:
 cdef class KeyNumbers:
     cdef View table
     cdef uint64_t mask
-    cdef int32_t count
+    cdef int32_t count, skipped
 
     def __cinit__(self):
         self.table, self.mask = view_of(zeros(2 * FIRST_SLOTS, UINT64), 8), FIRST_SLOTS - 1
@@ -20,6 +20,10 @@ cdef class KeyNumbers:
     @property
     def nbytes(self):
         return 8 * self.table.size
+
+    def skip(self, int32_t count):
+        require(0 <= count < 2**30 - self.skipped, "there must be fewer than 2**30 keys")
+        self.skipped += count
 
     cdef int grow(self) except -1:
         require(self.count < 2**30, "there must be fewer than 2**30 keys")
@@ -49,7 +53,7 @@ cdef class KeyNumbers:
         cdef Slot* slots
         cdef uint64_t at, low, mask
         cdef uint32_t high
-        cdef int32_t count, room
+        cdef int32_t count, room, skipped = self.skipped
         while i < rows:
             slots, mask, count = <Slot*>self.table.at, self.mask, self.count
             room = mask // (4 if mask < SMALL_TABLE_SLOTS else 2)
@@ -63,7 +67,7 @@ cdef class KeyNumbers:
                         at = (at + 1) & mask
                     if not slots[at].number:
                         count += 1
-                        slots[at].low, slots[at].high, slots[at].number = low, high, count
+                        slots[at].low, slots[at].high, slots[at].number = low, high, count + skipped
                         firsts[found] = i
                         found += 1
                     codes[i] = slots[at].number - 1
@@ -133,4 +137,33 @@ def scatter_words(const int32_t[::1] codes, words, int64_t[::1] cursors, out):
                 sound = False
                 break
             into[place], cursor[code[i]] = source[i], place + 1
+    require(sound, "a cursor is outside the output")
+
+
+def scatter_slices(
+    const int32_t[::1] codes, const uint8_t[::1] data, const int32_t[::1] offsets,
+    int64_t[::1] cursors, uint8_t[::1] out,
+):
+    cdef Py_ssize_t i, rows = codes.shape[0]
+    cdef const int32_t* code = &codes[0]
+    cdef const int32_t* edges = &offsets[0]
+    cdef const uint8_t* source = &data[0]
+    cdef uint8_t* into = &out[0]
+    cdef int64_t* cursor = &cursors[0]
+    cdef int64_t place, size, room = out.shape[0], groups = cursors.shape[0]
+    cdef bint sound = offsets.shape[0] == rows + 1 and edges[0] >= 0 and edges[rows] <= data.shape[0]
+    for i in range(rows if sound else 0):
+        sound &= (edges[i] <= edges[i + 1]) & (code[i] >= 0) & (code[i] < groups)
+    require(sound, "offsets run backwards or outside the data")
+    with nogil:
+        for i in range(rows):
+            if i + 3 * PREFETCH_ROWS < rows:
+                prefetch(cursor + code[i + 3 * PREFETCH_ROWS])
+                prefetch(into + cursor[code[i + 2 * PREFETCH_ROWS]] + 8)
+            place, size = cursor[code[i]], edges[i + 1] - edges[i]
+            if not 0 <= place <= room - size:
+                sound = False
+                break
+            memcpy(into + place, source + edges[i], size)
+            cursor[code[i]] = place + size
     require(sound, "a cursor is outside the output")

@@ -12,6 +12,11 @@ class KeyNumbers:
 
     def __init__(self) -> None:
         self._numbers: dict[bytes, int] = {}
+        self._skipped = 0
+
+    def skip(self, count: int) -> None:
+        """Leaves out the next numbers, which the caller has given to other keys."""
+        self._skipped += count
 
     @property
     def nbytes(self) -> int:
@@ -21,9 +26,11 @@ class KeyNumbers:
         """Each row's number as int32, and the first row of each number that is new."""
         hashes = hashes & np.array([2**64 - 1, 2**32 - 1], np.uint64)
         local, firsts = number_hashes(hashes)
-        known, before = self._numbers, len(self._numbers)
+        known, before = self._numbers, len(self._numbers) + self._skipped
         names = hashes[firsts].reshape(-1).view("V16").tolist()
-        numbers = np.array([known.setdefault(name, len(known)) for name in names], np.int32)
+        numbers = np.array(
+            [known.setdefault(name, len(known) + self._skipped) for name in names], np.int32
+        )
         return numbers[local], firsts[numbers >= before]
 
 
@@ -58,3 +65,18 @@ def scatter_words(
         raise ValueError("a cursor is outside the output")
     out[places] = words[order]
     np.add.at(cursors, codes, 1)
+
+
+def scatter_slices(
+    codes: np.ndarray, data: np.ndarray, offsets: np.ndarray, cursors: np.ndarray, out: np.ndarray
+) -> None:
+    """The same for strings with int32 offsets: a cursor moves on by the length of each."""
+    lengths = np.diff(offsets)
+    if (
+        len(codes) != len(lengths)
+        or (lengths < 0).any()
+        or offsets[0] < 0
+        or offsets[-1] > len(data)
+    ):
+        raise ValueError("offsets run backwards or outside the data")
+    scatter_words(np.repeat(codes, lengths), data[offsets[0] : offsets[-1]], cursors, out)

@@ -7,6 +7,7 @@ cdef extern from "Python.h":
 cdef Py_ssize_t OBJECT_BYTES = sizes.OBJECT_BYTES, MAX_VISITS = sizes.MAX_VISITS
 cdef Py_ssize_t MAX_DEPTH = sizes.MAX_DEPTH
 cdef object own_size_and_contents = sizes.own_size_and_contents
+cdef object is_plain_record = sizes.is_plain_record
 
 
 cdef Py_ssize_t visit(object value, Py_ssize_t depth, Py_ssize_t* visits) except -1:
@@ -20,7 +21,10 @@ cdef Py_ssize_t visit(object value, Py_ssize_t depth, Py_ssize_t* visits) except
         return size
     if visits[0] < 0 or depth > MAX_DEPTH:
         return size
-    if isinstance(value, dict):
+    if type(value) is not dict and type(value) is not tuple and is_plain_record(type(value)):
+        for each in (<dict>value.__dict__).values():
+            size += visit(each, depth + 1, visits)
+    elif isinstance(value, dict):
         for name, each in (<dict>value).items() if type(value) is dict else value.items():
             size += visit(name, depth + 1, visits)
             size += visit(each, depth + 1, visits)

@@ -1,6 +1,8 @@
 """How much memory Python values hold, with all that they contain."""
 
+import datetime as dt
 import sys
+from functools import lru_cache
 from typing import Any
 
 OBJECT_BYTES = 56  # a number, or the header of a string or container, with the pointer to it
@@ -21,7 +23,10 @@ def size_of(value: Any) -> int:
             return OBJECT_BYTES + len(value)
         if value is None or type(value) in (int, float, bool) or visits < 0 or depth > MAX_DEPTH:
             return OBJECT_BYTES
-        if isinstance(value, dict):
+        cls: type = type(value)
+        if is_plain_record(cls):
+            value = list(value.__dict__.values())  # the names are shared
+        elif isinstance(value, dict):
             value = [each for pair in value.items() for each in pair]
         if isinstance(value, tuple | list):
             return OBJECT_BYTES + sum(visit(each, depth + 1) for each in value)
@@ -36,8 +41,18 @@ def sizes_of(values: list) -> int:
     return sum(map(size_of, values))
 
 
+@lru_cache
+def is_plain_record(cls: type) -> bool:
+    """Do its instances hold everything in their attributes, as a `beam.Row` does?"""
+    is_special = any(hasattr(cls, name) for name in ("nbytes", "size_in_bytes", "__slots__"))
+    is_ordinary = cls.__sizeof__ is object.__sizeof__ and cls.__new__ is object.__new__
+    return bool(cls.__dictoffset__) and is_ordinary and not is_special
+
+
 def own_size_and_contents(value: Any) -> tuple[int, Any]:
     """For a value that is no string, number, tuple, list or dict."""
+    if type(value) in (dt.date, dt.datetime):
+        return 0, None
     if isinstance(value, set | frozenset):
         return sys.getsizeof(value), list(value)
     if isinstance(value, type) or callable(value):  # shared, not held

@@ -61,6 +61,10 @@ class Form(ABC, Generic[Sparse, Table]):
     @abstractmethod
     def read_table(self, reader: wire.Reader) -> Table: ...
 
+    def is_surely_too_long(self, new: Sparse) -> bool:
+        """A quick test of whether these items alone would make any list too long."""
+        return False
+
     def as_items(self, sparse: Sparse) -> Sparse:
         """The list in the shape that `join` and `insert` take new items in."""
         return sparse
@@ -82,6 +86,10 @@ class Store(Generic[AnyForm, Sparse, Table]):
     def add(self, new: Sparse) -> None:
         if self.table is not None:
             self.form.insert(self.table, new)
+            return
+        if self.form.is_surely_too_long(new):  # then there is no need to sort them
+            self.set_table(self.dense())
+            self.add(new)
             return
         sparse = self.form.join(self.sparse, new)
         if self.form.is_too_long(sparse):
@@ -151,6 +159,12 @@ class TokenForm(Form[np.ndarray, np.ndarray]):
 
     def is_too_long(self, sparse: np.ndarray) -> bool:
         return len(sparse) > self.max_tokens
+
+    def is_surely_too_long(self, new: np.ndarray) -> bool:
+        if len(new) <= self.max_tokens:
+            return False
+        first = np.ascontiguousarray(new[: 2 * self.max_tokens + 1])  # enough, unless many repeat
+        return kernels.count_distinct(first, np.array([len(first)])).item() > self.max_tokens
 
     def write_sparse(self, out: wire.Writer, sparse: np.ndarray) -> None:
         write_tokens(out, sparse, self.token_bytes)

@@ -106,7 +106,7 @@ class GroupBy(beam.PTransform):
     ) -> Self:
         """A GroupBy with these options, which change its speed and memory but not its answers.
 
-        `buffer_bytes` limits what each worker thread holds; it is 256 MiB by default. `partitions`
+        `buffer_bytes` limits what each worker thread holds; it is 512 MiB by default. `partitions`
         is how many pieces a window's keys are shuffled in: 64 in the global window and 4 in
         others, by default. `fanout` merges each key in that many parts first.
         """

@@ -160,7 +160,7 @@ def _checked(array: pa.Array) -> pa.Array:
 def decoded(array: pa.Array) -> pa.Array:
     """With no dictionary, in itself or in a struct's members."""
     if pa.types.is_dictionary(array.type):
-        return decoded(array.dictionary_decode())
+        return decoded(take(array.dictionary, array.indices))
     if pa.types.is_struct(array.type) and decoded_type(array.type) != array.type:
         return _with_members(array, map(decoded, array.flatten()))
     return array
@@ -205,6 +205,20 @@ def example_of(arrow_type: pa.DataType) -> pa.Array:
     return pa.Array.from_buffers(arrow_type, 1, [None, *zeros])
 
 
+def is_same_array(one: pa.Array, other: pa.Array) -> bool:
+    """Are they views of the same memory? Both must be kept alive for that to mean anything."""
+
+    def place(array: pa.Array) -> tuple:
+        return (
+            array.type,
+            array.offset,
+            len(array),
+            [getattr(b, "address", 0) for b in array.buffers()],
+        )
+
+    return place(one) == place(other)
+
+
 def is_list(arrow_type: pa.DataType) -> bool:
     """Of any layout."""
     return "list" in str(arrow_type).partition("<")[0]
@@ -225,6 +239,18 @@ def is_text(arrow_type: pa.DataType) -> bool:
 
 def has_slices(arrow_type: pa.DataType) -> bool:
     return arrow_type.id in _OFFSETS
+
+
+def has_plain_slices(array: object) -> bool:
+    """Is it Arrow text or bytes, with 32-bit offsets and no nulls?"""
+    if not isinstance(array, pa.Array) or array.null_count:
+        return False
+    return _OFFSETS.get(array.type.id) is np.dtype(np.int32)
+
+
+def from_buffers(arrow_type: pa.DataType, count: int, *buffers: np.ndarray) -> pa.Array:
+    """An array with no nulls, which shares the memory of its values, or its offsets and data."""
+    return pa.Array.from_buffers(arrow_type, count, [None, *map(pa.py_buffer, buffers)])
 
 
 def slices(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
@@ -309,8 +335,21 @@ def pick(column: Column, rows: np.ndarray) -> list:
     return to_list(column.take(rows))
 
 
-def take(column: Column, rows: np.ndarray) -> Column:
-    return pick(column, rows) if isinstance(column, list) else column.take(rows)
+def take(column: Column, rows: np.ndarray | pa.Array) -> Column:
+    """Some rows of a column. For short text, this is several times as quick as Arrow's."""
+    if isinstance(column, list):
+        return pick(column, np.asarray(rows))
+    if not has_plain_slices(column):
+        return column.take(rows)
+    if isinstance(rows, pa.Array):
+        if rows.null_count or rows.type not in (pa.int32(), pa.int64()):
+            return column.take(rows)
+        rows = numbers(rows)
+    try:
+        data, offsets = kernels.take_slices(*slices(column), np.ascontiguousarray(rows))
+    except OverflowError:
+        return _widened(column).take(rows)
+    return from_buffers(column.type, len(rows), offsets, data)
 
 
 def rows_by_code(codes: np.ndarray, count: int) -> Iterator[tuple[int, np.ndarray]]:

@@ -69,6 +69,10 @@ def filtered(values: Values, mask: np.ndarray) -> Values:
     return values[mask] if isinstance(values, np.ndarray) else values.filter(mask)
 
 
+def taken(values: Values, rows: np.ndarray) -> Values:
+    return values.take(rows) if isinstance(values, np.ndarray) else columns.take(values, rows)
+
+
 def detached(values: Values) -> Values:
     """A slice of an Arrow array holds, and pickles, the whole. This holds only its own rows."""
     return values if isinstance(values, np.ndarray) else pa.concat_arrays([values])

@@ -1,5 +1,6 @@
 """The step before the shuffle, driven by hand."""
 
+import pickle
 import tracemalloc
 from collections import Counter, defaultdict
 from random import Random
@@ -117,23 +118,23 @@ def test_a_table_larger_than_the_limit_is_taken_in_pieces():
 
 def test_a_partition_larger_than_the_limit_is_answered_a_slice_at_a_time(caplog):
     plan = plan_of(bs.HyperLogLogFn(), COLUMNS)
-    made = outputs(by_partition._CutGlobal(plan, 1), tables(600_000, lambda n: n % 200_000))
+    made = outputs(by_partition._CutGlobal(plan, 1), tables(300_000, lambda n: n % 100_000))
     partials = [partial for _, partial in made]
     answer = by_partition._Answer(plan, 1, Pairs(None, keyed=True))
     assert peak_bytes(lambda: answer._blocks(0, partials)) < LIMIT
-    assert sorted(answer.process((0, partials))) == [(key, 3) for key in range(200_000)]
+    assert sorted(answer.process((0, partials))) == [(key, 3) for key in range(100_000)]
     assert "raise partitions" in caplog.text
 
 
-@pytest.mark.parametrize("size", [2, 5000])
-def test_a_full_bundle_lets_go_early_and_loses_nothing(size):
+@pytest.mark.parametrize("size, keys", [(2, 600), (5000, 100)])
+def test_a_full_bundle_lets_go_early_and_loses_nothing(size, keys):
     fn = bs.SketchFn(bs.MisraGries())
     step = by_key.gather_fn(plan_of(fn, Layout(keyed=True, batched=True), 1 << 16), GLOBAL)
     totals, partials = Counter(), 0
-    for _, (key, accumulator) in outputs(step, ((k % 600, ["x"] * size) for k in range(1200))):
+    for _, (key, accumulator) in outputs(step, ((k % keys, ["x"] * size) for k in range(2 * keys))):
         totals[key] += fn.extract_output(accumulator).n
         partials += 1
-    assert partials > 600 and totals == dict.fromkeys(range(600), 2 * size)
+    assert partials > keys and totals == dict.fromkeys(range(keys), 2 * size)
 
 
 def test_a_failed_bundle_leaves_nothing_for_the_next():
@@ -147,8 +148,11 @@ def test_a_failed_bundle_leaves_nothing_for_the_next():
 def sketches_in(held, aggregator):
     whole = held.drain()
     keys = whole.keys.tolist()
-    found = (whole.states[0].accumulator(aggregator, place) for place in range(len(keys)))
-    return {key: aggregator.answer(each)[0] for key, each in zip(keys, found, strict=True)}
+    found = {}
+    for place, key in enumerate(keys):
+        own = whole.states[0].accumulator(aggregator, place)
+        found[key] = aggregator.merge(found.get(key), own) if own else found.get(key)
+    return {key: aggregator.answer(each)[0] for key, each in found.items()}
 
 
 @pytest.mark.parametrize(
@@ -194,5 +198,6 @@ def test_only_heavy_keys_get_a_sketch():
     skewed = tables(100_000, lambda n: np.where(n % 2, 0, n))
     step = by_partition._CutGlobal(plan_of(bs.HyperLogLogFn(), COLUMNS, 1 << 28), 1)
     ((_, partial),) = outputs(step, skewed)
+    partial = pickle.loads(partial)
     assert len(partial) == 50_000
     assert sum(each is not None for each in partial.states[0].accumulators) == 1

@@ -38,6 +38,8 @@ def test_keys_are_numbered_as_they_first_come():
         for table in tables:
             codes, firsts = table.number(hashed(values))
             assert codes.tolist() == expected and values[firsts].tolist() == new
+            table.skip(1)
+        known[f"skipped after {size}"] = len(known)
 
 
 @pytest.mark.parametrize("dtype", [np.int32, np.int64])
@@ -55,6 +57,10 @@ def test_rows_are_scattered_stably(backend):
     for rows in np.split(np.arange(999), [500]):
         kernels.scatter_words(codes[rows], rows.astype(float), cursors, out)
     assert (out == np.argsort(codes, kind="stable")).all()
+    text, cursors = np.zeros(6, np.uint8), np.array([3, 0])
+    strings = sliced([b"a", b"bc", b"", b"de", b"f"], np.int32)
+    kernels.scatter_slices(np.array([0, 1, 1, 0, 1], np.int32), *strings, cursors, text)
+    assert text.tobytes() == b"bcfade" and cursors.tolist() == [6, 3]
 
 
 @given(segments)
@@ -182,6 +188,9 @@ def test_bad_arguments_are_refused(backend):
     two, codes = np.zeros(2, np.int64), np.array([0, 2], np.int32)
     for call in [
         lambda: kernels.count_codes(codes, two),
+        lambda: kernels.scatter_slices(
+            codes * 0, *sliced([b"a", b"b"], np.int32), two.copy(), np.zeros(1, np.uint8)
+        ),
         lambda: kernels.scatter_words(codes, two, two.copy(), two.copy()),
         lambda: kernels.scatter_words(codes * 0, two, two + 1, two.copy()),
         lambda: kernels.count_distinct(two.view(np.uint64), np.array([3])),

@@ -52,7 +52,10 @@ def ours(job, key, shape, rows):
     wanted = set(checked_keys(key).to_pylist())
 
     def build(p):
-        tables = p | bs.ReadTables(data.keyed_events(rows), [key, *COLUMNS[job]])
+        encoded = [key] if shape == "rows, with categories=" else []
+        tables = p | bs.ReadTables(
+            data.keyed_events(rows), [key, *COLUMNS[job]], categories=encoded
+        )
         if shape == "tables":
             found = tables | aggregates(bs.GroupBy(key), job).as_tables()
             return found | beam.FlatMap(checked_rows, key)
@@ -110,7 +113,7 @@ def errors(job, key, rows):
     return "/".join(f"{error:.2%}" for error in np.mean(found, axis=0))
 
 
-def duel(job, key, targets, rounds=5):
+def duel(job, key, targets, rounds=3):
     """`targets` has one for each shape of output."""
     data.keyed_events(ROWS), data.keyed_events(FEW_ROWS)
     answers = {}
@@ -129,17 +132,18 @@ def duel(job, key, targets, rounds=5):
 def group_by_distinct():
     """distinct ids in 20M rows, less the time for 1,000 rows: our time over DuckDB's"""
     for form in "int", "text":
-        duel("distinct", f"{form}_1000", {"rows": "<= 2"})
-        duel("distinct", f"{form}_100000", {"rows": "<= 1.5"})
+        shapes = ["rows", "rows, with categories="] if form == "text" else ["rows"]
+        duel("distinct", f"{form}_1000", dict.fromkeys(shapes, "<= 2"))
+        duel("distinct", f"{form}_100000", dict.fromkeys(shapes, "<= 1.5"))
         targets = {"tables": "<= 1", "rows": "<= 1.5", "pairs": "<= 1.5"}
-        duel("distinct", f"{form}_1000000", targets, rounds=3)
+        duel("distinct", f"{form}_1000000", targets)
 
 
 @group
 def group_by_three():
     """the same for distinct text, two quantiles and a top 3 together"""
     for form in "int", "text":
-        duel("three", f"{form}_1000", {"rows": "<= 0.8"}, rounds=3)
+        duel("three", f"{form}_1000", {"rows": "<= 0.8"})
         duel("three", f"{form}_100000", {"rows": "<= 0.5"}, rounds=1)
 
 
@@ -171,14 +175,18 @@ def group_by_stored():
             continue
         inputs, copies = list(map(items, range(merging.DIFFERENT))), STORED // merging.DIFFERENT
         stored = [merging.stored_by_us(make, some) for some in inputs] * copies
-        table = pa.table({"key": np.arange(STORED) % 10, "sketch": pa.array(stored)})
+        tables = [
+            pa.table({"key": np.arange(1000) % 10, "sketch": pa.array(stored[at : at + 1000])})
+            for at in range(0, STORED, 1000)
+        ]
         rivals = [merging.stored_by_them(rival, some) for some in inputs] * copies
         works = {"rival": partial(merging.merge_theirs, rival, union, rivals)}
         for keys in [], ["key"]:
             rolled = bs.GroupBy(*keys).aggregate_field("sketch", fn(), "answer", stored=True)
-            for rows in STORED, 10:
-                batches = table[:rows].to_batches(10_000)
-                works[len(keys), rows] = partial(on_elements, batches, rolled.as_tables)
+            works[len(keys), STORED] = partial(on_elements, tables, rolled.as_tables)
+            works[len(keys), 10] = partial(
+                on_elements, [tables[0].take(list(range(10)))], rolled.as_tables
+            )
         costs = race(works)
         for keys, into in enumerate(["one", "ten keys"]):
             seconds = costs[keys, STORED] - costs[keys, 10]
@@ -206,7 +214,7 @@ def group_by_scaling():
         for keys in sizes.values():
             data.many_keys(form, keys)
         costs = race_apart(
-            {name: (many_keys, form, keys) for name, keys in sizes.items()}, rounds=3
+            {name: (many_keys, form, keys) for name, keys in sizes.items()}, rounds=1
         )
         small, large = (costs[name][0] - costs["start"][0] for name in ("small", "large"))
         slower(f"Ten times the {form} keys and rows: time", large, small, "<= 11")

@@ -44,6 +44,9 @@ class Registers(Cells):
             new = new & (1 << self.address_bits + VALUE_BITS) - 1
         return super().join(sparse, new)
 
+    def is_surely_too_long(self, new: np.ndarray) -> bool:
+        return self.address_bits == ADDRESS_BITS and super().is_surely_too_long(new)
+
     def new_table(self) -> np.ndarray:
         return np.zeros(self.size, np.uint8)
 

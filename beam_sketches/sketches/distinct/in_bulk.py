@@ -7,6 +7,7 @@ from beam_sketches import kernels
 from beam_sketches.sketches.distinct.cells import ADDRESS_BITS, VALUE_BITS
 from beam_sketches.sketches.distinct.flajolet_martin import FlajoletMartin
 from beam_sketches.sketches.distinct.hyperloglog import HyperLogLog
+from beam_sketches.values import columns
 from beam_sketches.values.segments import Segments
 
 _TOKEN_BITS = ADDRESS_BITS + VALUE_BITS
@@ -32,5 +33,6 @@ def stored(template: HyperLogLog | FlajoletMartin, tokens: Segments) -> tuple[np
     data, offsets = kernels.seal_token_lists(
         bytes(template._header().data), tokens.sizes, words, ends, width, ending
     )
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
-    return exact, pa.Array.from_buffers(pa.large_binary(), len(tokens), buffers).cast(pa.binary())
+    return exact, columns.from_buffers(pa.large_binary(), len(tokens), offsets, data).cast(
+        pa.binary()
+    )

@@ -76,32 +76,38 @@ class KLL(QuantileSketch):
         self._levels = [level.astype(dtype) for level in self._levels]
 
     def _add_batch(self, batch: Batch) -> None:
-        dtype, n = self._widen_for(batch), self._n + batch.total()
+        self._widen_for(batch)
+        n = self._n + batch.total()
         if batch.weights is None:
             by_height = self._sampled(batch.values, n)
         else:
             values, weights = ordered.as_numpy(batch.values), batch.weights
             heights = range(int(weights.max()).bit_length())
             by_height = [(height, values[weights >> height & 1 == 1]) for height in heights]
-        levels = [self._ends[:0]] * (1 + by_height[-1][0])
-        for height, values in by_height:
-            levels[height] = np.ascontiguousarray(ordered.as_numpy(values), dtype)
-        self._include(levels, n)
+        self._include(self._as_levels(by_height), n)
 
-    def _sampled(self, values: Values, n: int) -> list[tuple[int, Values]]:
+    def _as_levels(self, by_height: list[tuple[int, Values]]) -> list[np.ndarray]:
+        levels = [self._ends[:0]] * (1 + max(height for height, _ in by_height))
+        for height, values in by_height:
+            new = np.ascontiguousarray(ordered.as_numpy(values), self._ends.dtype)
+            levels[height] = np.concatenate((levels[height], new)) if len(levels[height]) else new
+        return levels
+
+    def _sampled(self, values: Values, n: int, level: int = 0) -> list[tuple[int, Values]]:
         """The paper's sampler: one value at random stands for a run, so most are never sorted.
 
-        Runs are at most n / 2k² long, which adds no more than 1 / 8k² to a rank's variance.
+        Gives values with their levels. A run weighs at most n / 2k², which adds no more than
+        1 / 8k² to a rank's variance.
         """
         factor = _TEXT_RUN_FACTOR if self._domain == ordered.Domain.TEXT else 1
         longest = factor * n // (2 * self._k**2)
-        height = min(longest, len(values) // _LEAST_RUNS).bit_length() - 1
+        height = min(longest >> level, len(values) // _LEAST_RUNS).bit_length() - 1
         if height <= 0:
-            return [(0, values)]
+            return [(level, values)]
         run, runs = 1 << height, len(values) >> height
         chosen = np.arange(0, runs * run, run) + randomness.generator.integers(run, size=runs)
-        self._variance += runs * (run / 2) ** 2
-        return [(0, values[runs * run :]), (height, values.take(chosen))]
+        self._variance += runs * ((run << level) / 2) ** 2
+        return [(level, values[runs * run :]), (level + height, values.take(chosen))]
 
     def _merge(self, other: Self) -> None:
         if other._n:
@@ -122,7 +128,9 @@ class KLL(QuantileSketch):
         if taken.any():
             self._widen(self._domain, kernels.number_range(ends))
             self._variance += variance
-            self._include(levels, self._n + exact_sum(opened[taken, 0]))
+            n = self._n + exact_sum(opened[taken, 0])
+            sampled = [self._sampled(values, n, height) for height, values in enumerate(levels)]
+            self._include(self._as_levels([pair for each in sampled for pair in each]), n)
         return taken
 
     def _include(self, levels: list[np.ndarray], n: int) -> None:

@@ -1,0 +1,101 @@
+"""Rows of one type that wait, in the order they came, to be sorted by key."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from beam_sketches import kernels
+from beam_sketches.values import columns, segments
+from beam_sketches.values.batch import Values
+from beam_sketches.values.segments import Segments
+
+BYTES_A_CHUNK = 400  # the Python and Arrow objects round an array
+_MAX_TEXT_BYTES = 2**31 - 1  # under 32-bit offsets
+
+
+class Chunk(NamedTuple):
+    codes: np.ndarray  # each row's key
+    values: Values
+    weights: np.ndarray | None
+
+
+class WaitingRows:
+    def __init__(self) -> None:
+        self.chunks: list[Chunk] = []
+        self._counts = np.zeros(0, np.int64)
+        self._chunk_bytes = 0
+
+    @property
+    def nbytes(self) -> int:
+        return self._chunk_bytes + self._counts.nbytes
+
+    def counts(self, keys: int) -> np.ndarray:
+        """How many rows each key has."""
+        if len(self._counts) < keys:
+            more = max(keys - len(self._counts), len(self._counts))
+            self._counts = np.concatenate((self._counts, np.zeros(more, np.int64)))
+        return self._counts[:keys]
+
+    def add(self, chunk: Chunk, keys: int) -> None:
+        kernels.count_codes(chunk.codes, self.counts(keys))
+        self.chunks.append(chunk)
+        self._chunk_bytes += BYTES_A_CHUNK + chunk.codes.nbytes
+        self._chunk_bytes += segments.size_in_bytes(chunk.values)
+        self._chunk_bytes += 0 if chunk.weights is None else chunk.weights.nbytes
+
+    def sorted(self, order: np.ndarray) -> Segments:
+        """Gives up the rows, with the keys' segments in this order."""
+        sizes = self.counts(len(order))[order]
+        ends, starts = sizes.cumsum(), np.empty(len(order), np.int64)
+        starts[order] = ends - sizes
+        sorter, self.chunks = _Sorter(self.chunks, starts, int(ends[-1])), []
+        weights = sorter.weights()
+        return Segments(sorter.values(), ends, weights)
+
+
+class _Sorter:
+    """A counting sort, straight from the chunks to the result."""
+
+    def __init__(self, chunks: list[Chunk], starts: np.ndarray, rows: int) -> None:
+        self._chunks, self._starts, self._rows = chunks, starts, rows
+
+    def weights(self) -> np.ndarray | None:
+        if all(chunk.weights is None for chunk in self._chunks):
+            return None
+        each = (
+            np.ones(len(c.codes), np.int64) if c.weights is None else c.weights
+            for c in self._chunks
+        )
+        return self._words(each, np.dtype(np.int64))
+
+    def values(self) -> Values:
+        arrays = [chunk.values for chunk in self._chunks]
+        if isinstance(arrays[0], np.ndarray) and not arrays[0].dtype.hasobject:
+            return self._words(arrays, arrays[0].dtype)
+        if (
+            all(map(columns.has_plain_slices, arrays))
+            and sum(each.nbytes for each in arrays) <= _MAX_TEXT_BYTES
+        ):
+            return self._text(arrays)
+        passed = np.cumsum([0, *map(len, arrays)])
+        rows = self._words(map(np.arange, passed[:-1], passed[1:]), np.dtype(np.int64))
+        whole = (np.concatenate if isinstance(arrays[0], np.ndarray) else columns.concat)(arrays)
+        del arrays[:], self._chunks[:]  # so that there are never three copies
+        return whole.take(rows)
+
+    def _words(self, words: Iterable[np.ndarray], dtype: np.dtype) -> np.ndarray:
+        out, cursors = np.empty(self._rows, dtype), self._starts.copy()
+        for chunk, own in zip(self._chunks, words, strict=True):
+            kernels.scatter_words(chunk.codes, np.ascontiguousarray(own), cursors, out)
+        return out
+
+    def _text(self, arrays: list[pa.Array]) -> pa.Array:
+        lengths = (np.diff(columns.slices(each)[1]).astype(np.int64) for each in arrays)
+        offsets = np.zeros(self._rows + 1, np.int32)
+        np.cumsum(self._words(lengths, np.dtype(np.int64)), dtype=np.int32, out=offsets[1:])
+        data, cursors = np.empty(offsets[-1], np.uint8), offsets[self._starts].astype(np.int64)
+        for chunk in self._chunks:
+            kernels.scatter_slices(chunk.codes, *columns.slices(chunk.values), cursors, data)
+        return columns.from_buffers(arrays[0].type, self._rows, offsets, data)
