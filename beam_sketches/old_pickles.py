@@ -6,7 +6,8 @@ are defined:
 
 - `beam_sketches.from_bytes`, `Reservoir`, `HeavyHitter`, `Itemset` and `Rule`;
 - `combiners.Accumulator`, `combiners._AnyUnion` and the CombineFns;
-- `engine.schemas.make_row`, which makes a GroupBy's rows;
+- `engine.schemas.make_row`, `sketches.base.as_subclass`, and `from_nanos` and `time_from_nanos` in
+  `values.times`;
 - the attributes of those classes and of `FilterPart`.
 
 tests/test_stored_state.py opens a released pickle of each.
@@ -18,7 +19,7 @@ from types import ModuleType
 
 # Old module: (its new name, {old name: new name})
 MOVED = {
-    "beam_sketches.sketches.items": ("beam_sketches.values.items", {"from_nanos": "from_nanos"}),
+    "beam_sketches.sketches.items": ("beam_sketches.values.times", {"from_nanos": "from_nanos"}),
     "beam_sketches.transforms.filter_parts": (
         "beam_sketches.engine.filter_parts",
         {"_Part": "FilterPart", "_Shape": "FilterShape"},

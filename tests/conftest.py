@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 import beam_sketches as bs
 from beam_sketches import kernels
 from beam_sketches.cli.main import main
+from beam_sketches.engine import warning
 from beam_sketches.sketches import randomness
 from tests.running import DATA
 
@@ -24,6 +25,7 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _seeded():
     randomness.reseed(0)
+    warning._last_said.clear()
 
 
 @pytest.fixture(params=["compiled", "numpy"])

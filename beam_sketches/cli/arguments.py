@@ -29,6 +29,14 @@ def _positive(text: str) -> int:
     return int(text)
 
 
+class _Extend(argparse.Action):
+    """A list given twice is both lists, where argparse would keep only the second."""
+
+    def __call__(self, parser: Any, given: Any, values: Any, flag: Any = None) -> None:
+        before = getattr(given, self.dest)
+        setattr(given, self.dest, values if before is self.default else before + values)
+
+
 def _listed(text: str) -> list[str]:
     return [word.strip() for word in text.split(",")]
 
@@ -51,11 +59,13 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add(
         "--missing",
         type=_listed,
+        action=_Extend,
         default=MISSING,
         metavar="A,B",
         help="spellings of a missing value, in place of NA, null and the like",
     )
     add("--no-quotes", action="store_true", help="a double quote is text like any other")
+    add("--backslash-quotes", action="store_true", help='a quote in a field is written \\"')
     add("--skip-bad-rows", action="store_true", help="count and report broken rows, and go on")
 
 
@@ -90,8 +100,15 @@ def make_parser() -> argparse.ArgumentParser:
         "'logs/*.parquet' --columns url,bytes --by status --json",
     )
     _add_reading(profile)
-    profile.add_argument("--columns", type=_listed, metavar="A,B", help="only these columns")
-    profile.add_argument("--by", metavar="COLUMN", help="a profile for each value of this column")
+    profile.add_argument(
+        "--columns", type=_listed, action=_Extend, metavar="A,B", help="only these columns"
+    )
+    profile.add_argument(
+        "--by",
+        action="append",
+        metavar="COLUMN",
+        help="a profile for each value of this column; may be repeated",
+    )
     profile.add_argument("--save", metavar="PATH", help="store the sketches, for merge and show")
     _add_report(profile)
 
@@ -118,7 +135,12 @@ def make_parser() -> argparse.ArgumentParser:
     )
     _add_reading(itemsets)
     add = itemsets.add_argument
-    add("--basket", metavar="COLUMN", help="with one item a row, the column that names its basket")
+    add(
+        "--basket",
+        action="append",
+        metavar="COLUMN",
+        help="with one item a row, the column that names its basket; may be repeated",
+    )
     add("--item", metavar="COLUMN", help="the column of items, or of lists of them")
     least = itemsets.add_mutually_exclusive_group().add_argument
     least("--min-support", type=float, metavar="SHARE", help="of all baskets (default 0.01)")

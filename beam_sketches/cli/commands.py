@@ -53,9 +53,9 @@ def profile(given: Namespace, flags: dict[str, Any]) -> None:
     from beam_sketches.profile.pipeline import make_plan
 
     options = _read_options(given)
-    planned = make_plan(given.files, options, given.columns, given.by)
+    planned, by = make_plan(given.files, options, given.columns, given.by or [])
     storage.check_targets([given.save, given.html], [file.path for file in planned.files])
-    profiles, remarks = profiling.profile(planned, options, given.columns, given.by, flags)
+    profiles, remarks = profiling.profile(planned, options, given.columns, by, flags)
     _remark(remarks)
     if given.save:
         storage.save(given.save, profiles.to_bytes())

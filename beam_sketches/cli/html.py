@@ -21,7 +21,12 @@ def _render(template: str, **values: Any) -> bytes:
         lstrip_blocks=True,
     )
     pages.filters |= {"spelled": text.spelled, "listed": text.listed, "count": "{:,}".format}
-    pages.globals |= {"span": text.span, "share": _share, "short": _short}
+    pages.globals |= {
+        "span": text.span,
+        "group_title": text.group_title,
+        "share": _share,
+        "short": _short,
+    }
     script = files("beam_sketches.cli").joinpath("templates/sort.js").read_text()
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     return pages.get_template(template).render(script=script, digest=digest, **values).encode()
@@ -36,7 +41,7 @@ def _short(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else text.spelled(value)[:19]
 
 
-def profile_page(report: dict[str, Any], by: str | None, sources: list[str]) -> bytes:
+def profile_page(report: dict[str, Any], by: list[str], sources: list[str]) -> bytes:
     groups = report.get("groups", [report])
     shown = groups
     if len(groups) > _MOST_GROUPS:

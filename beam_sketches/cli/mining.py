@@ -18,6 +18,11 @@ from beam_sketches.values.items import sort_key
 _USUAL_SUPPORT = 0.01  # gives a readable list for most shops' baskets
 
 
+class _Read(ReadBaskets):
+    def names_flags(self) -> bool:
+        return True
+
+
 def _as_flags(error: Exception) -> str:
     """The library's message, with its keywords as the command's flags."""
     words = r"\b(min_support|min_count|max_size|min_confidence|min_lift|(?<=raise )budget)\b"
@@ -51,9 +56,7 @@ def mine(
 ) -> tuple[dict[str, Any], list[str]]:
     """The report, and remarks on how the files were read."""
     frequent, derive = _transforms(given)
-    read = ReadBaskets(
-        given.files, basket=given.basket, item=given.item, batched=True, **vars(options)
-    )
+    read = _Read(given.files, basket=given.basket, item=given.item, batched=True, **vars(options))
     storage.check_targets([given.html], [file.path for file in read.plan.files])
 
     def build(pipeline: beam.Pipeline) -> None:

@@ -9,8 +9,7 @@ from beam_sketches.io.options import BadRows, Note
 def as_lines(files: list[File], remarks: Iterable[Note | BadRows]) -> tuple[list[str], int]:
     """A line for each topic, and the number of rows that were skipped."""
     remarks = set(remarks)  # a retried bundle says things twice
-    notes = sorted((each for each in remarks if isinstance(each, Note)), reverse=True)
-    lines = sorted(dict(notes).values())
+    lines = Note.one_for_each_topic(each for each in remarks if isinstance(each, Note))
     bad = [each for each in remarks if isinstance(each, BadRows)]
     skipped = sum(each.rows for each in bad)
     if bad:

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from beam_sketches.cli.text import listed, span, spelled
+from beam_sketches.cli.text import group_title, listed, span, spelled
 
 _QUANTILE_NAMES = {"0": "min", "0.5": "p50", "0.99": "p99", "1": "max"}
 
@@ -31,12 +31,12 @@ def print_table(
         Console(width=None if sys.stdout.isatty() else 160).print(table)
 
 
-def print_profile(report: dict[str, Any], by: str | None) -> None:
+def print_profile(report: dict[str, Any], by: list[str]) -> None:
     for group in report.get("groups", [report]):
-        title = f"{spelled(by)} = {spelled(group['key'], 80)}: " if by else ""
+        title = ", ".join(map(" = ".join, group_title(by, group["key"], 80))) + ": " if by else ""
         print(f"{title}{group['rows']:,} row{'s' * (group['rows'] != 1)}")
         print_table(
-            ["column", "missing", "distinct", "top values", "quantiles"],
+            ["column", "missing", "distinct", "top values", "range"],
             [_row(name, column) for name, column in group["columns"].items()],
             right=["missing", "distinct"],
             ruled=True,
@@ -63,6 +63,10 @@ def _row(name: str, column: dict[str, Any]) -> list[str]:
     ]
     if column.get("rank_error"):
         quantiles.append(f"(ranks within {column['rank_error']:.2%})")
+    for end in "min", "max":  # of text
+        quantiles += [f"{end} {spelled(column[end], 40)}"] if end in column else []
+    for fact in "mean", "stddev":
+        quantiles += [f"{fact} {column[fact]:.6g}"] if column.get(fact) is not None else []
     if not top and distinct["estimate"]:
         top = ["(none stands out)"]
     label = f"{spelled(name, 40)}\n({column['type']})"

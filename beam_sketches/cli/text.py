@@ -1,13 +1,13 @@
 """Users' values as text that stays text: in a terminal, in JSON and in a spreadsheet."""
 
 import csv
-import datetime as dt
 import json
 import math
 import re
 import sys
 import unicodedata
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from typing import Any
 
 
@@ -28,11 +28,21 @@ def spelled(value: Any, longest: int | None = None) -> str:
         return "(missing)"
     if isinstance(value, float):
         text = f"{value:.10g}"
+    elif isinstance(value, Decimal):
+        text = f"{value:f}"
     else:
         text = str(value).lower() if isinstance(value, bool) else str(value)
     if longest and len(text) > longest:
         text = text[: longest - 3] + "..."
     return printable(text)
+
+
+def group_title(by: list[str], key: Any, longest: int) -> list[tuple[str, str]]:
+    """Each grouping column's name, and its value in this group."""
+    values = key if len(by) > 1 else [key]
+    return [
+        (spelled(name), spelled(value, longest)) for name, value in zip(by, values, strict=True)
+    ]
 
 
 def span(lower: float, upper: float) -> str:
@@ -50,7 +60,13 @@ def _jsonable(value: Any) -> Any:
         return list(map(_jsonable, value))
     if isinstance(value, float) and math.isinf(value):
         return "Infinity" if value > 0 else "-Infinity"  # JSON has no such number
-    return value.isoformat() if isinstance(value, dt.date) else value
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    if isinstance(value, Decimal):
+        return f"{value:f}"  # as text, since most readers would round a number this long
+    return value.isoformat() if hasattr(value, "isoformat") else str(value)
 
 
 def listed(items: Iterable, longest: int | None = None) -> str:

@@ -6,19 +6,23 @@ from beam_sketches.codec.wire import Reader, Writer, damaged, require
 from beam_sketches.kernels.stored import CHECKSUM_BYTES, SEALED
 
 MAGIC = b"BSKT"
-VERSION = 1
+VERSION = 2  # only profiles have changed since version 1, so sketches are still written as that
 _HEADER_BYTES = len(MAGIC) + 2  # then the version and the kind
 
 
-def begin(kind: int) -> Writer:
+def begin(kind: int, version: int = 1) -> Writer:
     out = Writer()
-    out.data += MAGIC + bytes([VERSION, kind])
+    out.data += MAGIC + bytes([version, kind])
     return out
 
 
 def seal(out: Writer) -> bytes:
     out.data += zlib.crc32(out.data).to_bytes(CHECKSUM_BYTES, "little")
     return bytes(out.data)
+
+
+def version_of(data: bytes) -> int:
+    return data[len(MAGIC)]
 
 
 def unseal(data: bytes) -> tuple[int, Reader]:

@@ -3,15 +3,18 @@
 import datetime as dt
 from collections.abc import Callable, Sequence
 from decimal import Decimal
+from functools import partial
 from typing import Any
 from uuid import UUID
 
 from beam_sketches import kernels
 from beam_sketches.codec.wire import Reader, Writer, damaged, require
 from beam_sketches.values import items
+from beam_sketches.values.times import EPOCH_DAY, NANOS_PER_SECOND, Clock
 
 (_NONE, _FALSE, _TRUE, _INT, _BIG_INT, _FLOAT, _TEXT, _BYTES) = range(8)
 (_DECIMAL, _DATE, _NAIVE, _AWARE, _UUID, _TUPLE, _LIST, _DICT) = range(8, 16)
+_CLOCK_TAGS = dict(zip(Clock, (_NAIVE, _AWARE, 16, 17, 18), strict=True))
 _DEEPEST = 64  # well within Python's limit on recursion
 
 
@@ -50,13 +53,13 @@ def _write(out: Writer, value: Any, depth: int) -> None:
         out.blob(str(value).encode())
     elif cls is dt.date:
         tag(_DATE)
-        out.sint(value.toordinal() - items.EPOCH_DAY)
+        out.sint(value.toordinal() - EPOCH_DAY)
     elif cls is UUID:
         tag(_UUID)
         out.data += value.bytes
-    elif isinstance(value, dt.datetime) and value == value:
-        tag(_AWARE if items.is_aware(value) else _NAIVE)
-        for part in divmod(items.to_nanos(value), items.NANOS_PER_SECOND):
+    elif not items.is_missing(value) and (timed := items.as_nanos(value)):
+        tag(_CLOCK_TAGS[timed[0]])
+        for part in divmod(timed[1], NANOS_PER_SECOND):
             out.sint(part)
     elif isinstance(value, tuple | list):
         tag(_LIST if isinstance(value, list) else _TUPLE)
@@ -89,8 +92,8 @@ def _read(reader: Reader, depth: int) -> Any:
     return tuple(members) if tag == _TUPLE else members
 
 
-def _read_nanos(reader: Reader) -> int:
-    return reader.sint() * items.NANOS_PER_SECOND + reader.sint()
+def _read_time(clock: Clock, reader: Reader) -> Any:
+    return clock.value_at(reader.sint() * NANOS_PER_SECOND + reader.sint())
 
 
 _SCALARS: dict[int, Callable[[Reader], Any]] = {
@@ -103,8 +106,7 @@ _SCALARS: dict[int, Callable[[Reader], Any]] = {
     _TEXT: lambda reader: reader.blob().decode("utf-8", "surrogatepass"),
     _BYTES: Reader.blob,
     _DECIMAL: lambda reader: Decimal(reader.blob().decode()),
-    _DATE: lambda reader: dt.date.fromordinal(reader.sint() + items.EPOCH_DAY),
-    _NAIVE: lambda reader: items.from_nanos(_read_nanos(reader), aware=False),
-    _AWARE: lambda reader: items.from_nanos(_read_nanos(reader), aware=True),
+    _DATE: lambda reader: dt.date.fromordinal(reader.sint() + EPOCH_DAY),
+    **{tag: partial(_read_time, clock) for clock, tag in _CLOCK_TAGS.items()},
     _UUID: lambda reader: UUID(bytes=bytes(reader.raw(16))),
 }

@@ -9,7 +9,7 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_sketches.engine import windowing
 from beam_sketches.engine.by_window import ListsByWindow, at_end_of
-from beam_sketches.engine.layout import is_table
+from beam_sketches.values.containers import is_table
 
 
 class InLists(beam.PTransform):

@@ -21,11 +21,11 @@ from beam_sketches.engine.aggregator import Aggregator
 from beam_sketches.engine.buffer import Buffer
 from beam_sketches.engine.gathering import Gather, InAnyWindow, InGlobalWindow
 from beam_sketches.engine.keys import plain_key
-from beam_sketches.engine.layout import is_table
 from beam_sketches.engine.outputs import Output
 from beam_sketches.engine.plan import SHARD_BYTES, Plan
 from beam_sketches.sketches.waiting import MAX_RAW_ITEMS
 from beam_sketches.values import columns, identity, segments
+from beam_sketches.values.containers import is_table
 
 _PARTIAL = typehints.Tuple[bytes, typehints.Any]  # (the key's hash, (key, its state))
 _PICKS = {TimestampCombiner.OUTPUT_AT_EOW: None, TimestampCombiner.OUTPUT_AT_LATEST: max}

@@ -3,7 +3,6 @@
 Beam sees only partitions, so this is for windows that fire once and treat all keys alike.
 """
 
-import logging
 import pickle
 import random
 from collections.abc import Iterable, Iterator
@@ -23,6 +22,7 @@ from beam_sketches.engine.gathering import Gather, InAnyWindow, InGlobalWindow
 from beam_sketches.engine.outputs import Output
 from beam_sketches.engine.partial import Partial
 from beam_sketches.engine.plan import Plan
+from beam_sketches.engine.warning import warn_once
 from beam_sketches.sketches.distinct.in_bulk import MAX_SEGMENTS
 
 # Each bundle sends an element to every partition of every window, at a few hundred microseconds
@@ -121,10 +121,9 @@ class _MergePartition(beam.DoFn):
                     yield buffer.drain()
                 continue
             if slices == self._partitions:
-                logging.getLogger("beam_sketches").warning(
+                warn_once(
                     "a partition is larger than buffer_bytes, so it is read several times; "
-                    "raise partitions from %d to go faster",
-                    self._partitions,
+                    f"raise partitions from {self._partitions} to go faster"
                 )
             left += [(_SPLIT * number + way, _SPLIT * slices) for way in range(_SPLIT)]
 

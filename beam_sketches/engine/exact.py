@@ -163,6 +163,7 @@ class Extreme(_Exact):
     def prepare(self, column: Column, weights: Column | None) -> Batch:
         if isinstance(column, list):
             return _present(column)
+        columns.require_natural_order(column, self._which)
         column = columns.decoded(column)
         self.output_types(column.type)
         by_python = pa.types.is_struct(column.type) or pa.types.is_duration(column.type)
@@ -186,7 +187,7 @@ def _present(column: Column) -> Batch:
     """The values that are not missing: Arrow numbers as int64 or float64 where they fit."""
     if isinstance(column, list):
         missing = np.fromiter(map(items.is_missing, column), bool, len(column))
-        plain = [each.item() if isinstance(each, np.number | np.bool_) else each for each in column]
+        plain = [items.plain(each) if isinstance(each, np.generic) else each for each in column]
         return Batch.without(missing if missing.any() else None, ordered.objects(plain))
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
         batch = ordered.prepare(column)

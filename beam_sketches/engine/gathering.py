@@ -11,9 +11,9 @@ from beam_sketches import kernels
 from beam_sketches.engine.buffer import Buffer
 from beam_sketches.engine.by_window import ListsByWindow
 from beam_sketches.engine.inputs import Inputs
-from beam_sketches.engine.layout import is_table
 from beam_sketches.engine.plan import Plan
 from beam_sketches.sketches.waiting import MAX_WAITING_ITEMS
+from beam_sketches.values.containers import is_table
 
 _MAX_PIECE_ROWS = 1 << 17  # hides Python's cost, and the hashes stay in the processor's cache
 _PREPARED_ROW_BYTES = 32  # at most, for a key or an aggregate: a hash, a code and a weight

@@ -1,5 +1,6 @@
 """Keys by item identity. Beam's own coding would part 1 from 1.0, and refuses a date."""
 
+from numbers import Number
 from typing import Any
 
 import apache_beam as beam
@@ -11,6 +12,9 @@ from beam_sketches import kernels
 from beam_sketches.values import columns, identity, items, segments
 from beam_sketches.values.batch import Values
 from beam_sketches.values.columns import Column
+from beam_sketches.values.ordered import Domain
+
+_EXAMPLES = 32  # of a batch of keys show the types inside its tuples
 
 
 def key_type(pair_type: Any) -> Any:
@@ -64,3 +68,24 @@ def encode_keys(keys: Column) -> tuple[list, np.ndarray]:
     except TypeError:  # keys that only Beam can hash, such as lists; they meet in the shuffle
         return keys, np.arange(len(keys), dtype=np.int32)
     return list(places), codes
+
+
+def type_names(keys: Column) -> set[str]:
+    """The families of some of the keys that are not missing. Keys of two families never match."""
+    if isinstance(keys, list):
+        examples = [*keys[:_EXAMPLES], *dict(zip(map(type, keys), keys, strict=True)).values()]
+    else:
+        examples = columns.to_list(keys.drop_null()[:_EXAMPLES])
+    return set(map(_type_name, examples)) - {"None"}
+
+
+def _type_name(key: Any) -> str:
+    try:
+        key = items.plain(key)
+    except TypeError:
+        return type(key).__name__
+    if isinstance(key, tuple):
+        return f"({', '.join(map(_type_name, key))},)"
+    if timed := items.as_nanos(key):
+        return str(Domain.of(timed[0]))
+    return "numbers" if isinstance(key, Number) else "None" if key is None else type(key).__name__

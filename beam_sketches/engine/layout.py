@@ -1,18 +1,16 @@
 """Where an element keeps its item, key and weight."""
 
-import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple, TypeAlias
 
-import pyarrow as pa
-
 from beam_sketches.engine.inputs import Inputs, OneKey
+from beam_sketches.engine.warning import warn_once
 from beam_sketches.sketches.waiting import MAX_RAW_ITEMS
 from beam_sketches.values import columns
 from beam_sketches.values.columns import Column
+from beam_sketches.values.containers import indexable, is_table
 
 Fields: TypeAlias = str | Sequence[str]
 Field: TypeAlias = Fields | Callable[[Any], Any]  # or a function of a record
@@ -24,14 +22,6 @@ class Rows(NamedTuple):
     items: Any
     keys: Any = None
     weights: Any = None
-
-
-def _is_table(cls: type) -> bool:
-    frames = (getattr(sys.modules.get(name), "DataFrame", ()) for name in ("pandas", "polars"))
-    return issubclass(cls, (pa.Table, pa.RecordBatch, *frames))
-
-
-is_table: Callable[[type], bool] = cache(_is_table)
 
 
 @dataclass(frozen=True)
@@ -61,11 +51,13 @@ class Layout:
                 elements = [row for e in elements for row in ([e] if is_table(type(e)) else e)]
             return [(None, self._fields(source)) for source in _sources(elements)]
         if not self.keyed:
+            _warn_of_tables(() if self.batched else elements[-1:])
             batches = map(columns.as_column, elements) if self.batched else [elements]
             return [(None, Rows(batch)) for batch in batches]
         keys, values = unzip(elements)
         if self.batched:
             return _keyed_batches(keys, values)
+        _warn_of_tables(values[-1:])
         return [(None, Rows(values, keys))]
 
     def read_inputs(self, elements: list) -> Iterator[Inputs]:
@@ -118,12 +110,19 @@ class FieldsLayout:
         )
 
 
+def _warn_of_tables(items: Sequence) -> None:
+    if any(is_table(type(item)) for item in items):
+        warn_once(
+            "each whole table is taken as one item; to use its rows, name a field with column="
+        )
+
+
 def _sources(elements: list) -> list:
     """Each table by itself, and then all the records as one list."""
     if not any(map(is_table, set(map(type, elements)))):
         return [elements] if elements else []
     records = [each for each in elements if not is_table(type(each))]
-    return [each for each in elements if is_table(type(each))] + _sources(records)
+    return [indexable(each) for each in elements if is_table(type(each))] + _sources(records)
 
 
 def _keyed_batches(keys: list, batches: list) -> list[tuple[Any, Rows]]:
@@ -165,8 +164,7 @@ def read_fields(source: Any, fields: Fields) -> Column:
     if not isinstance(fields, str):
         return columns.zip_columns([read_fields(source, name) for name in fields])
     if not isinstance(source, list):
-        _require(fields, list(getattr(source, "column_names", None) or source.columns))
-        return columns.as_column(source[fields])
+        return _column_of(source, fields)
     classes = set(map(type, source))
     if len(classes) > 1:
         return [read_fields([record], fields)[0] for record in source]
@@ -185,9 +183,25 @@ def read_fields(source: Any, fields: Fields) -> Column:
         raise
 
 
+def _column_of(table: Any, name: str) -> Column:
+    """`outer.inner` names a member of a struct column."""
+    names = list(getattr(table, "column_names", None) or table.columns)
+    if name in names:
+        return columns.as_column(table[name])
+    for outer in (each for each in names if name.startswith(f"{each}.")):
+        members = columns.members(outer, columns.as_column(table[outer]))
+        if name in members:
+            return members[name]
+    raise _no_field(name, names)
+
+
+def _no_field(field: str, names: Sequence) -> ValueError:
+    return ValueError(f"there is no field {field!r}; the fields are {list(names)}")
+
+
 def _require(field: str, names: Sequence) -> None:
     if field not in names:
-        raise ValueError(f"there is no field {field!r}; the fields are {list(names)}")
+        raise _no_field(field, names)
 
 
 def check_key(key: Field | None) -> Field | None:

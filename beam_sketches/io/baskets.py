@@ -4,19 +4,22 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_sketches.io import files, plan
-from beam_sketches.io.names import name_key
+from beam_sketches.io import files, finding, one_hot, plan
+from beam_sketches.io.names import matched, name_key
 from beam_sketches.io.options import MAX_ROW_BYTES, BadRows, InputError, Note, ReadOptions
-from beam_sketches.io.parts import ParquetPart, open_parquet, parsed_blocks
 from beam_sketches.io.text import blocks, cells, dialect, parsing
+from beam_sketches.io.text.part import missing_note, parsed_blocks
+from beam_sketches.io.typed import readers
+from beam_sketches.io.typed.part import TypedPart
 from beam_sketches.values.columns import is_list
 
 _LEAST_ROWS = 10  # with fewer, any basket's words may never come again
@@ -27,6 +30,12 @@ _LONG_HELP = "if each row is one item, name the columns with --basket and --item
 class _Parsed(NamedTuple):
     baskets: pa.Array
     faults: list[tuple[int, str]]
+    notes: Sequence[Note] = ()
+    blank_rows: int = 0  # a blank line is plainly no basket
+
+    @property
+    def rows(self) -> int:
+        return len(self.baskets)
 
 
 @dataclass(frozen=True)
@@ -40,7 +49,7 @@ class LinePart:
     def read(self) -> Iterator[pa.Array | Note | BadRows]:
         parse = self._parse_json if self.span.file.format == "jsonl" else self._parse_text
         for parsed in parsed_blocks(self.span, self.options, parse):
-            yield parsed.baskets if isinstance(parsed, _Parsed) else parsed
+            yield from [*parsed.notes, parsed.baskets] if isinstance(parsed, _Parsed) else [parsed]
 
     def _parse_text(self, data: bytes) -> _Parsed:
         delimiter = self.span.delimiter or " "
@@ -59,21 +68,26 @@ class LinePart:
         filled = pc.binary_length(pc.utf8_trim_whitespace(coded.dictionary)).to_numpy() > 0
         before = np.append(0, filled[coded.indices.to_numpy()].cumsum(dtype=np.int32))
         blank = np.diff(before[lists.offsets.to_numpy()]) == 0  # a blank row is not a basket
-        baskets = pa.ListArray.from_arrays(lists.offsets, cells.clean(coded, self.options.missing))
-        return _Parsed(baskets.filter(~blank) if blank.any() else baskets, [])
+        cleaned = cells.clean(coded, self.options.missing)
+        baskets = pa.ListArray.from_arrays(lists.offsets, cleaned.text)
+        notes = list(missing_note(cleaned, self.options, "a basket"))
+        return _Parsed(baskets.filter(~blank) if blank.any() else baskets, [], notes)
 
     def _parse_json(self, data: bytes) -> _Parsed:
         faults: list[tuple[int, str]] = []
         found = []
         for offset, value in parsing.json_values(data, dict if self.field else list, faults):
             if self.field:
-                value = {name_key(k): v for k, v in value.items()}.get(name_key(self.field))
+                value = value.get(matched(value, [self.field])[self.field])
             if isinstance(value, list | None):
                 found.append([_json_item(item) for item in value or ()])
             else:
                 faults.append((offset, f"{self.field!r} is not an array; {_LONG_HELP}"))
         lists = pa.array(found, pa.list_(pa.string()))
-        items = cells.clean(lists.flatten(), self.options.missing)
+        cleaned = cells.clean(lists.flatten(), self.options.missing)
+        items = (
+            cleaned.as_spelled if self.options.guesses_missing else cleaned.text
+        )  # JSON has null
         return _Parsed(pa.ListArray.from_arrays(lists.offsets, items), faults)
 
 
@@ -83,7 +97,7 @@ def _json_item(value: Any) -> str | None:
 
 @dataclass(frozen=True)
 class ListColumnPart:
-    part: ParquetPart
+    part: TypedPart
     name: str
 
     def read(self) -> Iterator[pa.Array]:
@@ -99,9 +113,10 @@ class BasketPlan:
 
 def make_plan(patterns: Any, options: ReadOptions, item: str | None) -> BasketPlan:
     """For files with a basket a row."""
-    planned = BasketPlan(files.find(patterns, options), [], [])
+    found, notes = finding.find(patterns, options)
+    planned = BasketPlan(found, [], notes)
     for file in planned.files:
-        if file.format == "parquet":
+        if file.is_typed:
             name = _list_column(file, item)
             parts: Any = plan.make_plan(file.path, options, [name]).parts
             planned.parts += [ListColumnPart(part, name) for part in parts]
@@ -112,6 +127,10 @@ def make_plan(patterns: Any, options: ReadOptions, item: str | None) -> BasketPl
             field, delimiter = _array_field(file, sample, item), None
         elif item is None:
             field, delimiter = None, sample.delimiter or _delimiter(file, sample)
+            if options.header_line is None and (items := one_hot.items_of(sample.rows(delimiter))):
+                planned.parts += one_hot.parts_of(file, options, items)
+                planned.notes.append(one_hot.note(file))
+                continue
             if options.header_line is None:
                 title, notes = _title(file, sample.rows(delimiter))
                 start, planned.notes = max(start, sample.offset(title)), planned.notes + notes
@@ -126,7 +145,7 @@ def make_plan(patterns: Any, options: ReadOptions, item: str | None) -> BasketPl
 def _the_one(names: list[str], lists: list[str], item: str | None, file: files.File) -> str:
     if item is not None:
         plan.check_names([item], names)
-        lists = [name for name in lists if name_key(name) == name_key(item)]
+        lists = [name for name in lists if name == matched(names, [item])[item]]
     if len(lists) != 1:
         raise InputError(
             f"{file.path}: say which list column holds the baskets with --item, or "
@@ -136,8 +155,7 @@ def _the_one(names: list[str], lists: list[str], item: str | None, file: files.F
 
 
 def _list_column(file: files.File, item: str | None) -> str:
-    with open_parquet(file) as parquet:
-        schema = parquet.schema_arrow
+    schema = readers.overview(file).schema
     lists = [field.name for field in schema if is_list(field.type)]
     return _the_one(schema.names, lists, item, file)
 
@@ -152,11 +170,23 @@ def _array_field(file: files.File, sample: dialect.Sample, item: str | None) -> 
 
 
 def _delimiter(file: files.File, sample: dialect.Sample) -> str:
-    lines = Counter(mark for line in sample.lines for mark in ",;\t|" if mark in line)
+    lines = Counter(
+        mark for line in sample.unquoted().splitlines() for mark in ",;\t|" if mark in line
+    )
     if lines:
         return lines.most_common(1)[0][0]
     numbers = all(re.fullmatch(r"[\d\s]*", line) for line in sample.lines)
     return "," if file.suffix in (".csv", ".tsv") and not numbers else " "
+
+
+def _has_ids(rows: list[dialect.Row]) -> bool:
+    """Do the rows under the first look like a table, with a column of numbers or of runs?"""
+    below = [row.cells for row in rows[1:]]
+    if not below or {len(row.cells) for row in rows} != {len(rows[0].cells)} or len(below[0]) < 2:
+        return False
+    columns = list(zip(*below, strict=True))
+    has_runs = any(a == b for a, b in pairwise(columns[0]))
+    return has_runs or any(all(map(str.isdigit, column)) for column in columns)
 
 
 def _title(file: files.File, rows: list[dialect.Row]) -> tuple[int, list[Note]]:
@@ -168,7 +198,7 @@ def _title(file: files.File, rows: list[dialect.Row]) -> tuple[int, list[Note]]:
         later = {cell for row in rows[count:] for cell in row.cells}
         return not (words & later or all(map(str.isdigit, words)))
 
-    if len(rows) < _LEAST_ROWS or not strange(1):
+    if not strange(1) or (len(rows) < _LEAST_ROWS and not _has_ids(rows)):
         return 0, []
     gaps = [i for i in range(1, len(rows)) if rows[i].first > rows[i - 1].after]
     if len(gaps) == 1 and gaps[0] <= _MAX_TITLE_ROWS and strange(gaps[0]):

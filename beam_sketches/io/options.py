@@ -1,11 +1,13 @@
 """How to read files, and what reading can have to say."""
 
 import codecs
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypedDict
 
-FORMATS = ("csv", "jsonl", "parquet")
+TYPED_FORMATS = ("parquet", "avro", "orc", "arrow")
+FORMATS = ("csv", "jsonl", *TYPED_FORMATS)
 MISSING = (
     *("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N"),
     *("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"),
@@ -27,6 +29,18 @@ class Note(NamedTuple):
 
     topic: str
     text: str
+    how_many: int = 0  # of the rows or files that it is about, to be added up
+    offset: int = 0  # in its file, which tells it from the same note on another block
+
+    @staticmethod
+    def one_for_each_topic(notes: "Iterable[Note]") -> list[str]:
+        first: dict[str, str] = {}
+        counts: Counter[str] = Counter()
+        for note in sorted(set(notes)):  # a retried bundle says things twice
+            first.setdefault(note.topic, note.text)
+            counts[note.topic] += note.how_many
+        totals = {topic: f" ({count:,} in all)" for topic, count in counts.items() if count}
+        return sorted(text + totals.get(topic, "") for topic, text in first.items())
 
 
 class BadRows(NamedTuple):
@@ -47,6 +61,7 @@ class ReadKeywords(TypedDict, total=False):
     date_order: str | None
     missing: Sequence[str]
     no_quotes: bool
+    backslash_quotes: bool
     skip_bad_rows: bool
 
 
@@ -63,6 +78,11 @@ class ReadOptions:
     missing: Sequence[str] = MISSING  # an empty cell is always missing
     no_quotes: bool = False
     skip_bad_rows: bool = False
+    backslash_quotes: bool = False
+
+    @property
+    def guesses_missing(self) -> bool:
+        return tuple(self.missing) == MISSING
 
     def __post_init__(self) -> None:
         choices = {"format": FORMATS, "decimal": (".", ","), "date_order": ("dmy", "mdy")}

@@ -2,99 +2,217 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import pyarrow as pa
 
-from beam_sketches.io import files
+from beam_sketches.io import column_types, finding
 from beam_sketches.io.files import File
-from beam_sketches.io.names import distinct_names, name_key
+from beam_sketches.io.names import Naming, matched, name_key, no_such_column, shared_keys
 from beam_sketches.io.options import InputError, Note, ReadOptions
-from beam_sketches.io.parts import Naming, ParquetPart, TextPart, open_parquet
-from beam_sketches.io.text import blocks, dialect
+from beam_sketches.io.text import blocks, cells, dialect
 from beam_sketches.io.text.conventions import samples, with_conventions
+from beam_sketches.io.text.part import TextPart
+from beam_sketches.io.typed import avro, readers
+from beam_sketches.io.typed.part import TypedPart
+from beam_sketches.values import columns
+
+Part = TextPart | TypedPart
+
+
+class TypedColumn(NamedTuple):
+    """One file's word on a column that is read."""
+
+    path: str
+    field: pa.Field
+    has_unsure_unit: bool
 
 
 @dataclass
 class Plan:
     files: list[File]
-    parts: list[TextPart | ParquetPart]
+    parts: list[Part]
+    naming: Naming
     names: list[str]  # JSON Lines may turn out to have more
     notes: list[Note]
-    schema: pa.Schema | None  # of the columns read, if all files are Parquet with one schema
+    typed_columns: list[list[TypedColumn]]  # for each typed file
 
     @property
     def open_ended(self) -> bool:
         return any(file.format == "jsonl" for file in self.files)
 
+    def name_of(self, name: str) -> str:
+        """What the column that a user means is called in the parts' output."""
+        if self.naming.only:  # then each has the name that it was asked for by
+            found = matched(self.names, [name])[name]
+        else:
+            found = self.naming.known.get(self.naming.find(name) or "", name)
+        if found not in self.names and not self.open_ended:
+            raise no_such_column(name, self.names)
+        return found
 
-def make_plan(patterns: Any, options: ReadOptions, wanted: Sequence[str] | None = None) -> Plan:
-    found = files.find(patterns, options)
-    notes: list[Note] = []
-    schemas: list[pa.Schema] = []
-    by_file = [_parts(file, options, wanted, notes, schemas) for file in found]
-    known: dict[str, str] = {}
-    for parts in by_file:
-        for name in distinct_names(parts[0].header or _json_names(parts[0])):
-            known.setdefault(name_key(name), name)
-    if wanted is not None:
-        if not any(file.format == "jsonl" for file in found):
-            check_names(wanted, list(known.values()))
-        known = {name_key(name): name for name in wanted}
-    dialect.check_width(len(known), "the input")
-    naming = Naming(known, wanted is not None)
-    by_file = [[replace(part, naming=naming) for part in parts] for parts in by_file]
+
+class _Looked(NamedTuple):
+    file: File
+    parts: list
+    header: list[str]
+    notes: list[Note]
+    overview: readers.Overview | None = None
+
+
+def make_plan(
+    patterns: finding.Patterns,
+    options: ReadOptions,
+    shown: Sequence[str] | None = None,
+    keys: Sequence[str] = (),
+) -> Plan:
+    """Reads all the columns, or else those `shown` and the `keys` that they are grouped by."""
+    wanted = None if shown is None else [*keys, *shown]
+    files, notes = finding.find(patterns, options)
+    looked = _without_strangers(files, options, wanted, notes)
+    notes += [note for each in looked for note in each.notes] + _unrelated(looked)
+    constants = _constants(looked)
+    headers = [each.header + list(own) for each, own in zip(looked, constants, strict=True)]
+    is_json = [each.file.format == "jsonl" for each in looked]
+    naming = _naming(headers, is_json, looked, wanted, shared_keys(shown or ()))
+    dialect.check_width(len(naming.known), "the input")
+    by_file = [
+        [replace(part, naming=naming, constants=own) for part in each.parts]
+        for each, own in zip(looked, constants, strict=True)
+    ]
+    typed = [
+        _typed_columns(parts[0], each.overview)
+        for each, parts in zip(looked, by_file, strict=True)
+        if each.overview is not None
+    ]
+    in_order = naming.chosen(name for header in headers for name in header).values()
+    names = list(dict.fromkeys(naming.known.values() if naming.only else in_order))
     parts = with_conventions(by_file, options)
-    alike = len(schemas) == len(found) and all(schema == schemas[0] for schema in schemas)
-    schema = None
-    if alike:
-        chosen = naming.chosen(schemas[0].names)
-        schema = pa.schema([schemas[0].field(own).with_name(name) for own, name in chosen.items()])
-    return Plan(found, parts, list(known.values()), notes, schema)
+    return Plan([each.file for each in looked], parts, naming, names, notes, typed)
+
+
+def _naming(
+    headers: list[list[str]],
+    is_json: list[bool],
+    looked: list[_Looked],
+    wanted: Sequence[str] | None,
+    asked_apart: set[str],
+) -> Naming:
+    tables = [names for names, json in zip(headers, is_json, strict=True) if not json]
+    json_keys = [names for names, json in zip(headers, is_json, strict=True) if json]
+    naming = Naming.of(tables, json_keys)
+    if wanted is None:
+        return naming
+    members = [list(each.parts[0].members) for each in looked if each.overview is not None]
+    with_members = Naming.of(tables, json_keys + members)
+    for name in () if any(is_json) else wanted:
+        if with_members.find(name) is None:
+            raise no_such_column(name, with_members.known.values())
+    return with_members.selecting(wanted, asked_apart if any(is_json) else set())
 
 
 def check_names(wanted: Sequence[str], names: Sequence[str]) -> None:
     keys = set(map(name_key, names))
     for name in wanted:
         if name_key(name) not in keys:
-            raise InputError(f"there is no column {name!r}; the columns are {', '.join(names)}")
+            raise no_such_column(name, names)
 
 
-def _parts(
-    file: File, options: ReadOptions, wanted: Sequence[str] | None, notes: list[Note], schemas: list
-) -> list:
-    if file.format == "parquet":
-        with open_parquet(file) as parquet:
-            schemas.append(parquet.schema_arrow)
-            runs = _row_group_runs(parquet.metadata, wanted)
-        return [ParquetPart(file, run, schemas[-1].names) for run in runs]
+def _look_at(file: File, options: ReadOptions, wanted: Sequence[str] | None) -> _Looked:
+    if file.is_typed:
+        found = readers.overview(file, wanted)
+        header = found.schema.names
+        members = {
+            path: outer.name
+            for outer in found.schema
+            for path in columns.member_types(outer.name, outer.type)
+            if path not in header
+        }
+        return _Looked(
+            file, [TypedPart(file, run, header, members) for run in found.runs], header, [], found
+        )
     if file.format == "jsonl":
         spans = blocks.split(file, None, dialect.Sample(file, options).offset(0), options)
-        return [TextPart(span, None, options) for span in spans]
-    found = dialect.sniff(file, options)
-    notes += found.notes
-    spans = blocks.split(file, found.delimiter, found.start, options)
-    return [TextPart(span, found.names, options) for span in spans]
+        parts = [TextPart(span, None, options) for span in spans]
+        return _Looked(file, parts, list(next(samples(parts[:1], 1), {})), [])
+    sniffed = dialect.sniff(file, options)
+    spans = blocks.split(file, sniffed.delimiter, sniffed.start, options)
+    return _Looked(
+        file,
+        [TextPart(span, sniffed.names, options) for span in spans],
+        sniffed.names,
+        sniffed.notes,
+    )
 
 
-def _row_group_runs(metadata: Any, wanted: Sequence[str] | None) -> list[list[int]]:
-    """Runs with about PART_BYTES of the columns to be read, as each part reads the footer anew."""
-    keys = set(map(name_key, wanted or ()))
-    read = [i for i, name in enumerate(metadata.schema.names) if name_key(name) in keys]
-    runs: list[list[int]] = [[]]
-    size = 0
-    for place in range(metadata.num_row_groups):
-        if size >= blocks.PART_BYTES:
-            runs.append([])
-            size = 0
-        runs[-1].append(place)
-        group = metadata.row_group(place)
-        if read and len(read) == len(keys):  # not so for nested columns
-            size += sum(max(group.column(i).total_uncompressed_size, group.num_rows) for i in read)
+def _without_strangers(
+    files: list[File], options: ReadOptions, wanted: Sequence[str] | None, notes: list[Note]
+) -> list[_Looked]:
+    """Beside typed files, text that nobody named and that has none of their columns is not data."""
+    typed = {file: _look_at(file, options, wanted) for file in files if file.is_typed}
+    keys = {name_key(name) for each in typed.values() for name in each.header}
+    looked = []
+    for file in files:
+        each = typed.get(file) or _look_at(file, options, wanted)
+        if typed and not (
+            file.is_typed or file.was_named or keys & set(map(name_key, each.header))
+        ):
+            notes.append(finding.left_out(file, "it has none of the other files' columns"))
         else:
-            size += group.total_byte_size
-    return runs
+            looked.append(each)
+    return looked
 
 
-def _json_names(part: TextPart) -> list[str]:
-    return list(next(samples([part], 1), {}))
+def _unrelated(looked: list[_Looked]) -> list[Note]:
+    """Shards with no header each lose a row to one, and then seem to share no column."""
+    delimited = [each for each in looked if each.file.format == "csv"]
+    for each in delimited[1:]:
+        first = delimited[0]
+        shared = set(map(name_key, each.header)) & set(map(name_key, first.header))
+        if 2 * len(shared) < min(len(each.header), len(first.header)) + 1:
+            text = (
+                f"{first.file.path} and {each.file.path} have different first lines; if those are "
+                "data, not names, use --header-line 0"
+            )
+            return [Note("unrelated", text)]
+    return []
+
+
+def _constants(looked: list[_Looked]) -> list[dict[str, pa.Array]]:
+    """For each file, the columns that its folders' names give it, in one type for all files."""
+    found: list[dict[str, pa.Array]] = [{} for _ in looked]
+    given = [dict(each.file.partition) for each in looked]
+    for name in dict.fromkeys(name for each in given for name in each):
+        text = pa.array([each.get(name) for each in given], pa.string())
+        try:
+            read = cells.from_text(text, cells.Conventions())
+        except InputError:  # dates whose day and month could be either way round
+            read = cells.Cells(text, column_types.TEXT)
+        values = read.text if read.values is None else read.values
+        values = values.cast(pa.date32()) if read.kind == column_types.DATE else values
+        for place, each in enumerate(looked):
+            if name_key(name) not in map(name_key, each.header):
+                found[place][name] = values.take([place])
+    return found
+
+
+def _typed_columns(part: TypedPart, overview: readers.Overview) -> list[TypedColumn]:
+    found = []
+    for own, name in part.chosen().items():
+        if own in part.constants:
+            field = pa.field(name, part.constants[own].type)
+        elif (outer := part.members.get(own)) is not None:
+            field = pa.field(
+                name, columns.member_types(outer, overview.schema.field(outer).type)[own]
+            )
+        elif part.header.count(own) > 1:
+            raise InputError(f"{part.file.path} has two columns named {own!r}")
+        else:
+            field = overview.schema.field(own).with_name(name)
+        if reason := (field.metadata or {}).get(avro.UNREADABLE):
+            raise InputError(
+                f"{part.file.path}: column {own!r} cannot be read, since {reason.decode()}; choose "
+                "the others with --columns"
+            )
+        found.append(TypedColumn(part.file.path, field, own in overview.unsure_units))
+    return found

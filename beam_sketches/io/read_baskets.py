@@ -1,16 +1,21 @@
 """The transform that reads files of baskets."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import reduce
 from typing import Any, Unpack
 
 import apache_beam as beam
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from beam_sketches.io import baskets, column_types, plan
+from beam_sketches.io.finding import Patterns
 from beam_sketches.io.options import InputError, Note, ReadKeywords, ReadOptions
-from beam_sketches.io.parts import Chunk
-from beam_sketches.io.reading import Patterns, Tell, log, read_part, spread
+from beam_sketches.io.reading import Log, Tell, errors_naming_keywords, read_part, spread
 from beam_sketches.io.text import cells
+from beam_sketches.io.text.cells import Chunk
+from beam_sketches.sketches.base import internal
 from beam_sketches.values import columns, identity
 
 _BUCKET_BYTES = 16 << 20  # of file, for each group of baskets that is put together in memory
@@ -22,8 +27,9 @@ class ReadBaskets(beam.PTransform):
 
     A row may be one basket: text split at commas, semicolons, tabs, bars or spaces; a JSON array;
     or a list field of JSON Lines or Parquet, named by `item` if there are several.
-    With `basket` and `item`, a row is one item of the basket that its other column names, and a
-    basket's rows may be anywhere in the files. Items are text, except from Parquet lists.
+    With `basket` and `item`, a row is one item of the basket that `basket` names, by one column
+    or a list of them, and a basket's rows may be anywhere in the files. Items are text, except from
+    typed files' lists.
 
     With `batched`, elements are Arrow list arrays, for `FrequentItemsets(batched=True)`. That is
     several times faster. The other options are those of ReadTables.
@@ -33,38 +39,47 @@ class ReadBaskets(beam.PTransform):
         self,
         pattern: Patterns,
         *,
-        basket: str | None = None,
+        basket: str | Sequence[str] | None = None,
         item: str | None = None,
         batched: bool = False,
         **options: Unpack[ReadKeywords],
     ) -> None:
         super().__init__()
-        self._long, self._batched = None, batched
-        self.tell: Tell = log  # the command sends remarks to its own mailbox
-        self.plan: baskets.BasketPlan | plan.Plan
-        if basket is None:
-            self.plan = baskets.make_plan(pattern, ReadOptions(**options), item)
-        elif item is None:
+        self._batched = batched
+        self._ids = [basket] if isinstance(basket, str) else list(basket or ())
+        self._item = item or ""
+        self.tell: Tell = Log()  # the command sends remarks to its own mailbox
+        with _errors(self.names_flags()):
+            self.plan = self._make_plan(pattern, item, options)
+
+    def _make_plan(
+        self, pattern: Patterns, item: str | None, options: Any
+    ) -> baskets.BasketPlan | plan.Plan:
+        if not self._ids:
+            return baskets.make_plan(pattern, ReadOptions(**options), item)
+        if item is None:
             raise InputError("--basket needs --item too, to name the column of items")
-        else:
-            # Ids and items stay text, so no doubt about numbers or dates need stop the run.
-            settled: Any = {**options, "decimal": ".", "date_order": "dmy"}
-            self.plan = plan.make_plan(pattern, ReadOptions(**settled), [basket, item])
-            if self.plan.open_ended:
-                plan.check_names(
-                    [basket, item], plan.make_plan(pattern, ReadOptions(**settled)).names
-                )
-            self._long = basket, item
+        # Ids and items stay text, so no doubt about numbers or dates need stop the run.
+        settled = ReadOptions(**options | {"decimal": ".", "date_order": "dmy"})
+        planned = plan.make_plan(pattern, settled, [*self._ids, item])
+        if planned.open_ended:
+            plan.check_names([*self._ids, item], plan.make_plan(pattern, settled).names)
+        return planned
+
+    @internal
+    def names_flags(self) -> bool:
+        """In its errors, where Python users need keywords."""
+        return False
 
     def display_data(self) -> dict[str, Any]:
         return {"files": len(self.plan.files), "first_file": self.plan.files[0].path}
 
     def expand(self, pbegin: Any) -> beam.PCollection:
-        if self.tell is log:
-            log(self.plan.notes)
+        if isinstance(self.tell, Log):
+            self.tell(self.plan.notes)
         parts = spread(pbegin, self.plan.parts)
-        if self._long is None:
-            batches = parts | "Read" >> beam.FlatMap(read_part, self.tell)
+        if not self._ids:
+            batches = parts | "Read" >> beam.FlatMap(_batches, self.tell, self.names_flags())
         else:
             size = sum(
                 file.size * (1 if file.seekable else _GZIP_RATIO) for file in self.plan.files
@@ -72,38 +87,59 @@ class ReadBaskets(beam.PTransform):
             batches = (
                 parts
                 | "Read"
-                >> beam.FlatMap(_bucketed, self.tell, *self._long, size // _BUCKET_BYTES + 1)
+                >> beam.FlatMap(
+                    _bucketed,
+                    self.tell,
+                    self.names_flags(),
+                    self._ids,
+                    self._item,
+                    size // _BUCKET_BYTES + 1,
+                )
                 | "ByBasket" >> beam.GroupByKey()
                 | "Assemble" >> beam.Map(_assembled)
             )
         return batches if self._batched else batches | "Unbatch" >> beam.FlatMap(_as_lists)
 
 
+def _errors(naming_flags: bool) -> AbstractContextManager:
+    return nullcontext() if naming_flags else errors_naming_keywords()
+
+
+def _batches(part: Any, tell: Any, naming_flags: bool) -> Iterator[Any]:
+    with _errors(naming_flags):
+        yield from read_part(part, tell)
+
+
 def _bucketed(
-    part: Any, tell: Tell, basket: str, item: str, buckets: int
+    part: Any, tell: Any, naming_flags: bool, ids: list[str], item: str, buckets: int
 ) -> Iterator[tuple[int, Any]]:
     orphans = False
 
     def tell_but_types(remarks: list) -> None:
-        remarks = [each for each in remarks if getattr(each, "topic", "") != f"stray {item}"]
-        tell(remarks + [Note("no basket", f"rows with no {basket!r} were left out")] * orphans)
+        remarks = [each for each in remarks if not getattr(each, "topic", "").startswith("stray")]
+        lacking = " or ".join(map(repr, ids))
+        tell(remarks + [Note("no basket", f"rows with no {lacking} were left out")] * orphans)
 
     chunk: Chunk
-    for chunk in read_part(part, tell_but_types):
+    for chunk in _batches(part, tell_but_types, naming_flags):
         absent = cells.Cells(pa.nulls(chunk.rows, pa.string()), column_types.EMPTY)
-        ids, items = (
-            columns.decoded(chunk.columns.get(name, absent).text) for name in (basket, item)
+        *keys, items = (
+            columns.decoded(chunk.columns.get(name, absent).text) for name in (*ids, item)
         )
-        orphans |= ids.null_count > 0
-        rows = pa.table({"id": ids, "item": items}).filter(ids.is_valid())
-        places = identity.hash_column(ids.drop_null())[0][:, 0] % buckets
-        for bucket, own in columns.rows_by_code(places, buckets):
+        whole = reduce(pc.and_, (each.is_valid() for each in keys))
+        orphans |= whole.true_count < chunk.rows
+        rows = pa.table([*keys, items], [*map(str, range(len(keys))), "item"]).filter(whole)
+        together = columns.zip_columns([each.filter(whole) for each in keys])
+        for bucket, own in columns.rows_by_code(
+            identity.hash_column(together)[0][:, 0] % buckets, buckets
+        ):
             yield bucket, rows.take(own)
 
 
 def _assembled(group: Any) -> Any:
-    rows = pa.concat_tables(group[1]).group_by("id", use_threads=False)
-    return rows.aggregate([("item", "list")])["item_list"].combine_chunks()
+    rows = pa.concat_tables(group[1])
+    by_basket = rows.group_by(rows.column_names[:-1], use_threads=False)
+    return by_basket.aggregate([("item", "list")])["item_list"].combine_chunks()
 
 
 def _as_lists(batch: Any) -> Iterator[Any]:

@@ -1,31 +1,38 @@
 """The transform that reads files as tables."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import apache_beam as beam
 import pyarrow as pa
 
 from beam_sketches.engine import schemas
-from beam_sketches.io import column_types, plan
-from beam_sketches.io.names import is_phantom, name_key
-from beam_sketches.io.options import ReadKeywords, ReadOptions
-from beam_sketches.io.reading import Patterns, log, read_part, spread
-from beam_sketches.io.text import cells
+from beam_sketches.engine.aggregator import UNKNOWN
+from beam_sketches.io import column_types, plan, table_types
+from beam_sketches.io.finding import Patterns
+from beam_sketches.io.names import matched
+from beam_sketches.io.options import Note, ReadKeywords, ReadOptions
+from beam_sketches.io.reading import Log, errors_naming_keywords, read_part, spread
+from beam_sketches.io.table_types import Sighting, Target, TypedSchema
+from beam_sketches.io.text.cells import Cells
+from beam_sketches.io.typed import uniting
+from beam_sketches.io.typed.part import TypedPart
 from beam_sketches.values import columns
 
 
 class ReadTables(beam.PTransform):
-    """CSV, TSV, JSON Lines and Parquet files, gzipped or not, as Arrow tables of one schema.
+    """CSV, TSV, JSON Lines, Parquet, Avro, ORC and Arrow files as Arrow tables of one schema.
 
-    `pattern` is a path, folder or glob, or a list of them. `columns` picks some by name. Text
-    columns named in `categories` come dictionary-encoded, which from Parquet is several times
-    faster if they have few distinct values. The other options say what cannot be worked out from
-    the files; docs/files.md has them all.
+    `pattern` is a path, folder or glob, or a list of them. Folders named like `date=2024-01-01`
+    become columns. `columns` picks some by name, with `outer.inner` for a struct's member. Text
+    columns named in `categories` come dictionary-encoded, which from Parquet is faster if they have
+    few distinct values. The other options say what cannot be worked out from the files;
+    docs/files.md has them all.
 
-    A column's type is one decision for all files, so text is read twice. Parquet files that
-    share a schema are read once and keep their own types. The files must exist when the pipeline
-    is built. Skipped rows are logged, and counted in the metric `beam_sketches/bad_rows`.
+    A column's type is one decision for all files, so text is read twice. Typed files are read once
+    and keep their types, widened where they differ. The files must exist when the pipeline is
+    built. Skipped rows are logged, and counted in the metric `beam_sketches/bad_rows`.
     """
 
     def __init__(
@@ -38,76 +45,139 @@ class ReadTables(beam.PTransform):
     ) -> None:
         super().__init__()
         wanted = [columns] if isinstance(columns, str) else columns
-        self._plan = plan.make_plan(pattern, ReadOptions(**options), wanted)
-        self._wanted = wanted is not None
         categories = [categories] if isinstance(categories, str) else categories
-        if not self._plan.open_ended:
-            plan.check_names(categories, self._plan.names)
-        self._categories = set(map(name_key, categories))
+        with errors_naming_keywords():
+            self._plan = plan.make_plan(pattern, ReadOptions(**options), wanted)
+            self._reader = TableReader(self._plan, list(map(self._plan.name_of, categories)))
 
     def display_data(self) -> dict[str, Any]:
         return {"files": len(self._plan.files), "first_file": self._plan.files[0].path}
 
     def expand(self, pbegin: Any) -> beam.PCollection:
-        log(self._plan.notes)
+        reader = self._reader
+        Log()(self._plan.notes)
         parts = spread(pbegin, self._plan.parts)
-        if self._plan.schema is not None:
-            read = beam.FlatMap(_parquet_tables, self._categories)
-            tables = parts | "Read" >> read.with_output_types(pa.Table)
-            return schemas.mark_tables(
-                tables, _encoded(self._plan.schema.empty_table(), self._categories).schema
+        seen: Any = ()
+        if reader.needs_survey:
+            seen = beam.pvalue.AsSingleton(
+                parts
+                | "Survey" >> beam.FlatMap(_survey, reader)
+                | "Decide" >> beam.CombineGlobally(_united)
             )
-        seen = parts | "Survey" >> beam.FlatMap(_survey) | "Decide" >> beam.CombineGlobally(_united)
-        convert = beam.FlatMap(
-            _tables, self._plan.names, self._wanted, self._categories, beam.pvalue.AsSingleton(seen)
-        )
-        return parts | "Read" >> convert.with_output_types(pa.Table)
+        tables = parts | "Read" >> beam.FlatMap(_tables, reader, seen).with_output_types(pa.Table)
+        return schemas.mark_tables(tables, reader.schema()) if reader.all_typed else tables
 
 
-def _parquet_tables(part: Any, categories: set[str]) -> Iterator[Any]:
-    return (_encoded(table, categories) for table in part.tables(categories))
-
-
-def _encoded(table: pa.Table, categories: set[str]) -> pa.Table:
-    for place, field in enumerate(table.schema if categories else ()):
-        if name_key(field.name) in categories and columns.is_text(field.type):
-            table = table.set_column(place, field.name, table[place].dictionary_encode())
-    return table
-
-
-def _survey(part: Any) -> Iterator[Any]:
-    for chunk in read_part(part, len):
-        yield {(name, each.kind, cells.unit(each)) for name, each in chunk.columns.items()}
+def _survey(part: Any, reader: Any) -> Iterator[Any]:
+    return ({each} for each in reader.survey(part))
 
 
 def _united(sets: Iterable[Any]) -> Any:
     return set().union(*sets)
 
 
-def _tables(
-    part: Any, names: list[str], wanted: bool, categories: set[str], seen: Any
-) -> Iterator[Any]:
-    found: dict[str, list] = {name_key(name): [name] for name in names}
-    for name, kind, unit in sorted(seen):
-        found.setdefault(name_key(name), [name]).append((kind, unit))
-    if wanted and seen:  # only now is it certain what JSON Lines lacks
-        plan.check_names(names, [name for name, _, _ in seen])
-    types = {
-        key: (
-            name,
-            column_types.decide(kind for kind, _ in kept),
-            min(unit for _, unit in [("", "us"), *kept]),
-        )
-        for key, (name, *kept) in found.items()
-    }
-    for chunk in read_part(part, log):
-        have = {name_key(name): each for name, each in chunk.columns.items()}
-        absent = cells.Cells(pa.nulls(chunk.rows, pa.string()), column_types.EMPTY)
-        table = pa.table(
-            {
-                name: cells.converted(have.get(key, absent), kind, unit)
-                for key, (name, kind, unit) in types.items()
-                if kind != column_types.EMPTY or not is_phantom(name_key(name), types)
+def _tables(part: Any, reader: Any, seen: Any) -> Iterator[Any]:
+    return reader.tables(part, seen)
+
+
+class TableReader:
+    """What workers need in order to read a plan's parts."""
+
+    def __init__(self, planned: plan.Plan, categories: list[str]) -> None:
+        self._typed, self._categories, self._log = TypedSchema.of(planned), categories, Log()
+        self.all_typed = all(file.is_typed for file in planned.files)
+        self._names = list(self._typed.fields) if self.all_typed else planned.names
+        self._must_exist = planned.names if planned.naming.only and planned.open_ended else []
+
+    @property
+    def needs_survey(self) -> bool:
+        return not self.all_typed or bool(self._typed.unsure)
+
+    def schema(self) -> pa.Schema:
+        """As far as typed files settle it before they are read."""
+        fields, unsure = self._typed.fields, self._typed.unsure
+        return pa.schema([f.with_type(UNKNOWN) if n in unsure else f for n, f in fields.items()])
+
+    def survey(self, part: plan.Part) -> Iterator[tuple[Sighting, ...]]:
+        with errors_naming_keywords():
+            if not self.all_typed:
+                for chunk in read_part(part, len):
+                    yield from table_types.sightings(chunk, not isinstance(part, TypedPart))
+                return
+            assert isinstance(part, TypedPart)
+            known = {
+                key: name for key, name in part.naming.known.items() if name in self._typed.unsure
             }
+            for table in replace(
+                part, naming=replace(part.naming, known=known, only=True)
+            ).tables():
+                yield tuple(
+                    Sighting(name, "", uniting.units_holding(table[name].chunk(0)), False)
+                    for name in table.column_names
+                )
+
+    def tables(self, part: plan.Part, seen: Iterable[tuple[Sighting, ...]]) -> Iterator[pa.Table]:
+        with errors_naming_keywords():
+            if seen and self._must_exist:  # only now is it certain what JSON Lines lacks
+                plan.check_names(self._must_exist, sorted({s.name for each in seen for s in each}))
+            targets = table_types.decide(self._names, self._typed, seen)
+            self._log([_own_units(name) for name, each in targets.items() if each.keeps_own_unit])
+            for rows, arrays in self._conformed(part, targets):
+                fields = [target.field for target in targets.values()]
+                arrays = list(map(self._encoded, targets, arrays))
+                schema = pa.schema(map(pa.Field.with_type, fields, (each.type for each in arrays)))
+                yield (
+                    pa.table(arrays, schema=schema)
+                    if arrays
+                    else pa.table({"": pa.nulls(rows)}).select([])
+                )
+
+    def _conformed(
+        self, part: Any, targets: dict[str, Target]
+    ) -> Iterator[tuple[int, list[pa.Array]]]:
+        path = part.file.path
+        if self.all_typed:
+            for table in part.tables(self._categories):
+                own = {name: table[name].chunk(0) for name in table.column_names}
+                yield (
+                    len(table),
+                    [
+                        self._typed_array(own.get(n, pa.nulls(len(table))), t, path)
+                        for n, t in targets.items()
+                    ],
+                )
+            return
+        for chunk in read_part(part, self._log):
+            names = matched(targets, chunk.columns)
+            have = {names[name]: each for name, each in chunk.columns.items()}
+            absent = Cells(pa.nulls(chunk.rows, pa.string()), column_types.EMPTY)
+            yield (
+                chunk.rows,
+                [each.of_cells(have.get(name, absent), path) for name, each in targets.items()],
+            )
+
+    def _typed_array(self, array: pa.Array, target: Target, path: str) -> pa.Array:
+        is_kept = (
+            array.type == pa.dictionary(pa.int32(), pa.string())
+            and target.field.type == pa.string()
         )
-        yield _encoded(table, categories)
+        return (
+            array
+            if is_kept and target.field.name in self._categories
+            else target.of_array(array, path)
+        )
+
+    def _encoded(self, name: str, array: pa.Array) -> pa.Array:
+        return (
+            array.dictionary_encode()
+            if name in self._categories and columns.is_text(array.type)
+            else array
+        )
+
+
+def _own_units(name: str) -> Note:
+    text = (
+        f"column {name!r} has both nanoseconds and times too far off for them, so each table "
+        "keeps its own unit"
+    )
+    return Note(f"units {name}", text)

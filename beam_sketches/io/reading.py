@@ -1,26 +1,61 @@
 """What the transforms that read users' files share."""
 
+import dataclasses
 import logging
+import re
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import apache_beam as beam
 from apache_beam.metrics import Metrics
 
-from beam_sketches.io.options import BadRows, Note
+from beam_sketches.io.options import BadRows, InputError, Note, ReadOptions
 
 Tell: TypeAlias = Callable[[list[Note | BadRows]], object]
-Patterns: TypeAlias = str | Path | Sequence[str | Path]
+
+_KEYWORDS = {field.name: field.type for field in dataclasses.fields(ReadOptions)}
+_KEYWORDS |= dict.fromkeys(("basket", "item", "columns"), str)
+_NAMES = "|".join(name.replace("_", "-") for name in _KEYWORDS)
+_FLAG = re.compile(rf"(?<!\S)--({_NAMES})\b(?: (dmy|mdy|\d+|[.,]|'')(?=[\s,;]|$))?")
 
 
-def log(remarks: Sequence[Note | BadRows]) -> None:
-    for each in remarks:
-        if isinstance(each, BadRows):
-            Metrics.counter("beam_sketches", "bad_rows").inc(each.rows)
-        logging.getLogger("beam_sketches").warning(
-            "%s", each.text if isinstance(each, Note) else each
-        )
+def naming_keywords(text: str) -> str:
+    """The reader's messages name the command's flags. In Python, those are keywords."""
+
+    def keyword(flag: re.Match) -> str:
+        name, value = flag[1].replace("-", "_"), flag[2]
+        if value is None:
+            return f"{name}=True" if _KEYWORDS[name] is bool else f"{name}="
+        return f"{name}=" + ("[]" if value == "''" else value if value.isdigit() else repr(value))
+
+    return _FLAG.sub(keyword, text)
+
+
+@contextmanager
+def errors_naming_keywords() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(naming_keywords(str(error))) from None
+
+
+class Log:
+    """Logs remarks for a Python user. A worker says each topic once, unless it counts rows."""
+
+    def __init__(self) -> None:
+        self._topics: set[str] = set()
+
+    def __call__(self, remarks: Sequence[Note | BadRows]) -> None:
+        notes = [each for each in remarks if isinstance(each, Note)]
+        fresh = [each for each in notes if each.how_many or each.topic not in self._topics]
+        self._topics.update(each.topic for each in notes)
+        lines = Note.one_for_each_topic(fresh)
+        for bad in (each for each in remarks if isinstance(each, BadRows)):
+            Metrics.counter("beam_sketches", "bad_rows").inc(bad.rows)
+            lines.append(f"{bad.path}: skipped {bad.rows:,} bad rows, the first since {bad.reason}")
+        for line in lines:
+            logging.getLogger("beam_sketches").warning("%s", naming_keywords(line))
 
 
 def read_part(part: Any, tell: Tell) -> Iterator[Any]:

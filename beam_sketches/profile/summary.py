@@ -1,5 +1,6 @@
 """All of a table's sketches as one summary, so that one pass and one mechanism build them."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import pyarrow as pa
@@ -7,8 +8,9 @@ import pyarrow as pa
 from beam_sketches.codec import wire
 from beam_sketches.codec.item_bytes import read_items, write_items
 from beam_sketches.io import column_types
-from beam_sketches.io.names import name_key
+from beam_sketches.io.names import matched
 from beam_sketches.io.options import MAX_COLUMNS, InputError
+from beam_sketches.profile.statistics import Moments, TextRange
 from beam_sketches.sketches.base import Summary, from_bytes, internal
 from beam_sketches.sketches.distinct.hyperloglog import HyperLogLog
 from beam_sketches.sketches.frequency.misra_gries import MisraGries
@@ -28,24 +30,33 @@ class ColumnProfile:
         self.kinds: set[str] = set()
         self.as_text: list[Any] = [HyperLogLog(), MisraGries()]
         self.as_values: list[Any] = [HyperLogLog(), MisraGries(), KLL(_K)]
+        # Each counts what it has seen, which is too little if a version 1 profile was merged in.
+        self.moments, self.text_range = Moments(), TextRange()
 
     def note_kinds(self, seen: set[str]) -> None:
         self.kinds |= seen
-        if column_types.decide(self.kinds) == column_types.TEXT:
+        if column_types.decide(self.kinds - {column_types.WORDS}) == column_types.TEXT:
             self.as_values = []
 
     def update(self, kind: str, text: pa.Array, values: pa.Array | None) -> None:
         self.note_kinds({kind})
+        before = self.as_text[0].n
         for sketch in self.as_text:
             sketch.update(text)
-        for sketch in self.as_values if values is not None else ():
-            sketch.update(values)
+        self.text_range.update(text, self.as_text[0].n - before)
+        if values is not None and self.as_values:
+            for sketch in self.as_values:
+                sketch.update(values)
+            if column_types.decide([kind]) in column_types.NUMBERS:
+                self.moments.update(values)
 
     def merge(self, other: "ColumnProfile") -> None:
         self.note_kinds(other.kinds)
         pairs = zip(self.as_text + self.as_values, other.as_text + other.as_values, strict=False)
         for mine, theirs in pairs:
             mine.merge(theirs)
+        self.moments.merge(other.moments)
+        self.text_range.merge(other.text_range)
 
 
 class Profile(Summary):
@@ -55,13 +66,16 @@ class Profile(Summary):
         super().__init__()
         self.columns: dict[str, ColumnProfile] = {}
 
-    def column(self, name: str) -> ColumnProfile:
-        key = name_key(name)
-        if key not in self.columns:
-            if len(self.columns) >= MAX_COLUMNS:
-                raise InputError(f"the input has more columns than the limit, {MAX_COLUMNS:,}")
-            self.columns[key] = ColumnProfile(name)
-        return self.columns[key]
+    def columns_named(self, names: Sequence[str]) -> list[ColumnProfile]:
+        """For these different columns, however they are spelled here. New ones start empty."""
+        if not all(name in self.columns for name in names):
+            names = list(matched(self.columns, names).values())
+        for name in names:
+            if name not in self.columns:
+                if len(self.columns) >= MAX_COLUMNS:
+                    raise InputError(f"the input has more columns than the limit, {MAX_COLUMNS:,}")
+                self.columns[name] = ColumnProfile(name)
+        return [self.columns[name] for name in names]
 
     @internal
     def rows_worth_a_sketch(self) -> int:
@@ -72,13 +86,16 @@ class Profile(Summary):
 
     def _add_batch(self, batch: Batch) -> None:
         rows = batch.context if batch.rows is None else batch.context.take(batch.rows)
-        for field, cells in list(zip(rows.type, rows.flatten(), strict=True))[1:]:
+        own = self.columns_named([field.name for field in rows.type][1:])
+        for column, cells in zip(own, rows.flatten()[1:], strict=True):
             text, *values = cells.flatten()
-            self.column(field.name).update(cells.type[0].name, text, values[0] if values else None)
+            column.update(cells.type[0].name, text, values[0] if values else None)
 
     def _merge(self, other: Self) -> None:
-        for column in other.columns.values():
-            self.column(column.name).merge(column)
+        for column, theirs in zip(
+            self.columns_named(list(other.columns)), other.columns.values(), strict=True
+        ):
+            column.merge(theirs)
 
     def copy(self) -> Self:
         twin = self.empty()
@@ -96,17 +113,21 @@ class Profile(Summary):
             write_items(out, [column.name, *sorted(column.kinds)])
             for sketch in column.as_text + column.as_values:
                 out.blob(sketch.to_bytes())
+            column.moments.write(out)
+            column.text_range.write(out)
 
-    def read(self, reader: wire.Reader) -> Self:
+    def read(self, reader: wire.Reader, version: int) -> Self:
         """Fills this new profile with what `write` wrote."""
         self._n = reader.uint()
         for _ in range(reader.count()):
             words = read_items(reader)
             wire.require(set(map(type, words)) == {str}, "a column has no name")
-            column = self.column(words[0])
+            column = self.columns[words[0]] = ColumnProfile(words[0])
             column.note_kinds(set(words[1:]))
             for sketches in (column.as_text, column.as_values):
                 for place, expected in enumerate(sketches):
                     sketches[place] = from_bytes(reader.blob())
                     wire.require(type(sketches[place]) is type(expected), "a sketch is misplaced")
+            if version > 1:
+                column.moments, column.text_range = Moments.read(reader), TextRange.read(reader)
         return self

@@ -13,8 +13,9 @@ author writes takes them in first, by itself, so a query cannot forget to.
 `Summary` is all of this but the stored bytes. tests/sketches/test_laws.py holds the laws.
 """
 
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import wraps
 from itertools import chain
 from operator import attrgetter
@@ -293,6 +294,15 @@ class Sketch(Summary):
             raise TypeError(f"{cls.__name__} and {owner.__name__} both have kind {int(cls._KIND)}")
 
     def __reduce__(self) -> tuple:
+        plain_class = _CLASSES[self._KIND]
+        if type(self) is plain_class:
+            return self._pickled()
+        plain = as_subclass(plain_class, self)
+        blank = plain.empty()
+        own = {name: value for name, value in vars(self).items() if not hasattr(blank, name)}
+        return as_subclass, (type(self), plain), own
+
+    def _pickled(self) -> tuple:
         return from_bytes, (self.to_bytes(),)
 
     def __eq__(self, other: object) -> bool:
@@ -319,6 +329,13 @@ class WeightedSketch(Sketch):
 
         `weights` holds a whole number for each item. An item with a missing weight is skipped.
         """
+        if weights is None and isinstance(items, Mapping):
+            warnings.warn(
+                f"each key of the {type(items).__name__} was counted once; if its values are "
+                "counts, call update(items.keys(), weights=items.values())",
+                RuntimeWarning,
+                stacklevel=2,
+            )
         self._update(items, weights)
 
     @internal
@@ -329,6 +346,13 @@ class WeightedSketch(Sketch):
         if not self._NEGATIVE_WEIGHTS and len(values) and values.min() < 0:
             raise ValueError(f"{self._label()} cannot take the negative weight {values.min()}")
         return self._prepare(column).weighted(values)
+
+
+def as_subclass(cls: type[Sketch], sketch: Sketch) -> Sketch:
+    """The same state in another class. Pickles of users' subclasses name this function."""
+    found = object.__new__(cls)
+    found.__dict__.update(vars(sketch.copy()))
+    return found
 
 
 def from_bytes(data: bytes | bytearray | memoryview) -> Any:

@@ -92,6 +92,9 @@ class Union(Summary):
     def _include(self, sketch: Sketch) -> None:
         if self.merged is None:
             self.merged = sketch.copy()
+        elif sketch.n and not self.merged.n:  # so that an empty one's precision never counts
+            self.merged, empty = sketch.copy(), self.merged
+            self.merged.merge(empty)
         else:
             self.merged.merge(sketch)
 

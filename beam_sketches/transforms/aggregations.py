@@ -23,6 +23,16 @@ class Options(TypedDict, total=False):
     buffer_bytes: int | None  # the most that a worker thread holds
 
 
+class _TwoWays:
+    """Only a home for a transform's `Globally` and `PerKey`."""
+
+    def __init__(self, *arguments: object, **options: object) -> None:
+        name = type(self).__name__
+        raise TypeError(
+            f"{name} is not a transform: use {name}.Globally(...) or {name}.PerKey(...)"
+        )
+
+
 def _chosen(method: str, methods: dict[str, Any]) -> Any:
     return methods[checks.one_of("method", method, methods)]
 
@@ -48,7 +58,7 @@ class _CountDistinct(Aggregate):
         super().__init__(fn() if precision is None else fn(precision), **options)
 
 
-class CountDistinct:
+class CountDistinct(_TwoWays):
     """The number of distinct items, as an int. Exact up to 1,024, then 0.8% standard error.
 
     `error=0.01` picks the least precision that is within 1% of the truth 95 times in 100.
@@ -68,7 +78,7 @@ class _HeavyHitters(Aggregate):
         super().__init__(combiners.MisraGriesFn(top, capacity), **options)
 
 
-class HeavyHitters:
+class HeavyHitters(_TwoWays):
     """The `top` most frequent items, as a list of `HeavyHitter`s whose bounds always hold.
 
     An item rarer than one in `capacity` may be missed, so data with no frequent item may give
@@ -101,7 +111,7 @@ class _Quantiles(Aggregate):
         super().__init__(fn(quantiles) if size is None else fn(quantiles, size), **options)
 
 
-class Quantiles:
+class Quantiles(_TwoWays):
     """A list with the value at each of `quantiles`, in the values' own type."""
 
     class Globally(_Quantiles):
@@ -116,7 +126,7 @@ class _Sample(Aggregate):
         super().__init__(combiners.ReservoirFn(size), **options)
 
 
-class Sample:
+class Sample(_TwoWays):
     """A list of `size` elements, or of all if there are fewer, uniform however they are sharded."""
 
     class Globally(_Sample):
@@ -131,7 +141,7 @@ class _BuildSketch(Aggregate):
         super().__init__(combiners.SketchFn(sketch), **options)
 
 
-class BuildSketch:
+class BuildSketch(_TwoWays):
     """A filled sketch with the kind and parameters of the empty `sketch`."""
 
     class Globally(_BuildSketch):
@@ -146,7 +156,7 @@ class _MergeSketches(Aggregate):
         super().__init__(combiners.MergeSketchesFn(), **options)
 
 
-class MergeSketches:
+class MergeSketches(_TwoWays):
     """The merge of sketches, or of their bytes, as a sketch; None if there are none."""
 
     class Globally(_MergeSketches):

@@ -6,15 +6,18 @@ from typing import Any
 
 import apache_beam as beam
 import numpy as np
+from apache_beam.metrics import Metrics
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec
 
 from beam_sketches import kernels
 from beam_sketches.engine.keys import KeyHasher
 from beam_sketches.engine.layout import Field, check_key, keys_of
+from beam_sketches.engine.warning import warn_once
 from beam_sketches.sketches.membership.bloom import BloomFilter
 from beam_sketches.values import checks, columns
 
 _SHARD_ITEMS = 256  # so that one state cell is a few hundred bytes
+_SPARE_DEVIATIONS = 2.5  # beyond the fullest shard's usual load, before it counts as too full
 
 
 class SplitFirstSeen(beam.PTransform):
@@ -22,8 +25,9 @@ class SplitFirstSeen(beam.PTransform):
 
     `first` never has the same key twice. A new key goes to `repeat` by mistake at no more than
     about `false_positive_rate`, while a window has at most `capacity` distinct keys. Beyond that
-    the rate climbs towards 1, so an endless stream needs windows, though not sessions. "First"
-    is in the order of processing.
+    the rate climbs towards 1, so an endless stream needs windows, though not sessions. Once a
+    window is about a quarter over, there is a warning, and the elements at risk are counted in the
+    metric `beam_sketches/first_seen_over_capacity`. "First" is in the order of processing.
 
     `key` is a function of an element, or field names; without it an element is its own key.
 
@@ -43,12 +47,19 @@ class SplitFirstSeen(beam.PTransform):
     def display_data(self) -> dict[str, Any]:
         return {"capacity": self._capacity, "false_positive_rate": self._shard.false_positive_rate}
 
+    def _most_bits_set(self) -> float:
+        """More than any shard would have by chance, with `capacity` keys in all."""
+        load, bits = self._capacity / self._shards, self._shard.bits()
+        deviations = _SPARE_DEVIATIONS + math.sqrt(2 * math.log(self._shards))  # the fullest's
+        items = load + deviations * math.sqrt(load)
+        return -8 * bits.size * math.expm1(-bits.hashes * items / (8 * bits.size))
+
     def expand(self, pcoll: beam.PCollection) -> Any:
         if pcoll.windowing.windowfn.is_merging():
             raise ValueError("SplitFirstSeen keeps state, which Beam cannot merge across sessions")
         hasher = KeyHasher(pcoll.element_type if self._key is None else beam.typehints.Any)
         bits = self._shard.bits()
-        split = beam.ParDo(_Split(bits.size, bits.hashes))
+        split = beam.ParDo(_Split(bits.size, bits.hashes, self._most_bits_set()))
         return (
             pcoll
             | "Shard" >> beam.Map(_sharded, self._key, hasher, self._shards)
@@ -64,8 +75,8 @@ def _sharded(element: Any, key: Field | None, hasher: KeyHasher, shards: int) ->
 class _Split(beam.DoFn):
     BITS = ReadModifyWriteStateSpec("bits", beam.coders.BytesCoder())
 
-    def __init__(self, size: int, hashes: int) -> None:
-        self._size, self._hashes = size, hashes
+    def __init__(self, size: int, hashes: int, most_bits_set: float = math.inf) -> None:
+        self._size, self._hashes, self._most_bits_set = size, hashes, most_bits_set
 
     def process(
         self,
@@ -74,7 +85,14 @@ class _Split(beam.DoFn):
     ) -> Iterator[Any]:
         token, element = sharded[1]
         tokens = np.frombuffer(token, "<u8")
-        bits = np.frombuffer(bytearray(state.read() or self._size), np.uint8)
+        stored = bytearray(state.read() or self._size)
+        if int.from_bytes(stored).bit_count() > self._most_bits_set:
+            Metrics.counter("beam_sketches", "first_seen_over_capacity").inc()
+            warn_once(
+                "SplitFirstSeen has more keys in a window than its capacity, so new keys are "
+                "being called repeats more often than false_positive_rate; raise capacity"
+            )
+        bits = np.frombuffer(stored, np.uint8)
         if kernels.has_bits(bits, tokens, self._hashes)[0]:
             yield beam.pvalue.TaggedOutput("repeat", element)
         else:

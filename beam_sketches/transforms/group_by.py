@@ -242,6 +242,9 @@ def _type_of(field: Field, given: pa.Schema | None) -> pa.DataType:
     if given is None:
         return UNKNOWN
     if field not in given.names:
+        for outer in given:
+            if found := columns.member_types(outer.name, outer.type).get(field):
+                return found
         raise ValueError(f"there is no field {field!r}; the fields are {given.names}")
     return given.field(field).type
 

@@ -1,7 +1,7 @@
 """Filtering one PCollection by the members of another, through a Bloom filter in parts."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import apache_beam as beam
@@ -16,7 +16,7 @@ from beam_sketches.engine import windowing
 from beam_sketches.engine.batching import InLists
 from beam_sketches.engine.by_window import ListsByWindow
 from beam_sketches.engine.filter_parts import BuildPart, Filter, fingerprint, route
-from beam_sketches.engine.keys import KeyHasher
+from beam_sketches.engine.keys import KeyHasher, type_names
 from beam_sketches.engine.layout import (
     Field,
     Fields,
@@ -26,11 +26,13 @@ from beam_sketches.engine.layout import (
     keys_of,
     read_fields,
 )
+from beam_sketches.engine.warning import warn_once
 from beam_sketches.sketches.distinct.hyperloglog import HyperLogLog
 from beam_sketches.sketches.membership.bloom import MAX_CAPACITY
 from beam_sketches.sketches.waiting import MAX_WAITING_ITEMS
 from beam_sketches.transforms.aggregations import BuildSketch
 from beam_sketches.values import checks, columns
+from beam_sketches.values.containers import indexable
 
 _SURE = 0.999  # that the counted capacity is enough
 
@@ -79,8 +81,13 @@ class FilterByMembership(beam.PTransform):
         if not windowing.is_global(members.windowing):
             windowing.require_same_windows(events, members, "FilterByMembership")
         hasher = KeyHasher(members.element_type if self._layout.column is None else typehints.Any)
-        hashes = (
-            members | InLists(columns.BLOCK) | "Hash" >> beam.FlatMap(_hashes, self._layout, hasher)
+        hashes, types = (
+            members
+            | InLists(columns.BLOCK)
+            | "Hash"
+            >> beam.FlatMap(_hashes, self._layout, hasher, self._key).with_outputs(
+                "types", main="hashes"
+            )
         )
         capacity: Any = self._capacity
         if capacity is None:
@@ -96,14 +103,31 @@ class FilterByMembership(beam.PTransform):
             | "Build" >> beam.CombinePerKey(BuildPart())
         )
         marks = parts | "Fingerprint" >> beam.Map(fingerprint)
-        sides = beam.pvalue.AsList(marks), beam.pvalue.AsIter(parts)
+        sides = beam.pvalue.AsList(marks), beam.pvalue.AsIter(parts), beam.pvalue.AsIter(types)
         keep = beam.ParDo(_Keep(self._key, hasher), *sides)
         return events | "Filter" >> keep.with_output_types(events.element_type or Any)
 
 
-def _hashes(elements: list, layout: Layout, hasher: KeyHasher) -> Iterator[Any]:
+def _hashes(elements: list, layout: Layout, hasher: KeyHasher, key: Field | None) -> Iterator[Any]:
+    if layout.column is None and _is_record_with(elements[-1], key):
+        raise TypeError(
+            f"the members are whole {type(elements[-1]).__name__}s, which no key can equal: "
+            f"name their field with member_column={key!r}"
+        )
     for _, rows in layout.read(elements):
-        yield from map(hasher.hash_column, columns.blocks(rows.items))
+        for block in columns.blocks(rows.items):
+            yield hasher.hash_column(block)
+            yield beam.pvalue.TaggedOutput("types", sorted(type_names(block)))
+
+
+def _is_record_with(member: Any, key: Field | None) -> bool:
+    """A named tuple or Row can still equal a key of several fields, or a key that is a tuple."""
+    if is_table(type(member)):
+        return True
+    if key is None or callable(key):
+        return False
+    fields = member if isinstance(member, Mapping) else getattr(member, "_asdict", dict)()
+    return key in fields if isinstance(key, str) else isinstance(member, Mapping)
 
 
 def _first_halves(hashes: Any) -> Any:
@@ -128,11 +152,13 @@ class _Keep(ListsByWindow):
         event: Any,
         marks: list[bytes],
         parts: Iterable,
+        types: Iterable,
         stamp: Any = beam.DoFn.TimestampParam,
         window: BoundedWindow = beam.DoFn.WindowParam,
         pane: Any = beam.DoFn.PaneInfoParam,
     ) -> Iterable | None:
         if window not in self._filters:
+            self._member_types = {name for names in types for name in names}
             # Runners may fetch a side input anew for each bundle. The small one says whether the
             # large one has to be read at all.
             # `_latest` keeps it alive between bundles, as Shared has only a weak reference.
@@ -145,6 +171,13 @@ class _Keep(ListsByWindow):
 
     def _decide(self, keys: columns.Column, members: Filter) -> np.ndarray:
         found = members.contains(self._hasher.hash_column(keys))
+        if 2 * found.sum() < len(found):  # or they plainly do share one
+            own, theirs = type_names(keys), self._member_types
+            if own and theirs and not own & theirs:
+                warn_once(
+                    f"keys and members share no type, so nothing can match: the keys are "
+                    f"{' and '.join(sorted(own))}, and the members {' and '.join(sorted(theirs))}"
+                )
         Metrics.counter("beam_sketches", "membership_checked").inc(len(found))
         Metrics.counter("beam_sketches", "membership_kept").inc(int(found.sum()))
         return found
@@ -152,6 +185,7 @@ class _Keep(ListsByWindow):
     def _rows_of(self, table: Any, members: Filter) -> list:
         if self._key is None or callable(self._key):
             raise TypeError("to filter whole tables, key= must name a column")
+        table = indexable(table)
         found = self._decide(read_fields(table, self._key), members)
         return [table[found] if hasattr(table, "iloc") else table.filter(found)] * bool(found.any())
 

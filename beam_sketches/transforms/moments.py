@@ -33,6 +33,8 @@ class FrequencyMoment(beam.PTransform):
     certain limit on the largest count from MisraGries. It is wide when that limit is far above
     the typical count, since the sample may then have missed the item that matters most.
 
+    For every k, text and its UTF-8 bytes are one item, as in all the hash-based sketches.
+
     The input must be bounded, with the default trigger, and for k ≥ 3 not in sessions.
     """
 
@@ -89,7 +91,7 @@ def _low_moment(sketch: Any, k: int, confidence: float) -> _Answer:
 def _tokens(elements: list, layout: Layout) -> Iterator[Any]:
     for _, rows in layout.read(elements):
         for block in columns.blocks(rows.items):
-            if batch := identity.token_batch(block, identity.STRICT):
+            if batch := identity.token_batch(block):
                 yield batch.values.view(np.int64)
 
 

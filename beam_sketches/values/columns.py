@@ -1,6 +1,5 @@
 """Whatever users pass as a batch, as a column: a list, or a checked Arrow array."""
 
-import sys
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, pairwise, zip_longest
 from typing import Any, TypeAlias
@@ -9,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from beam_sketches import kernels
-from beam_sketches.values.items import NANOS_PER_SECOND, from_nanos, is_instance
+from beam_sketches.values.containers import as_sliceable
+from beam_sketches.values.times import NANOS_PER_SECOND, Clock
 
 Column: TypeAlias = list | pa.Array
 
@@ -34,7 +34,7 @@ _RECAST = {  # rare layouts, and the usual ones that they become
 def blocks(items: Any) -> Iterator[Any]:
     """Cuts any iterable into columns of BLOCK rows, and a shorter last one."""
     if type(items) is not list:
-        items = _as_sliceable(items)
+        items = as_sliceable(items)
     if type(items) is list:
         for start in range(0, len(items), BLOCK):
             yield items[start : start + BLOCK] if len(items) > BLOCK else items
@@ -49,7 +49,7 @@ def blocks(items: Any) -> Iterator[Any]:
 
 def as_column(items: Any) -> Column:
     """All of `items` as one column."""
-    items = _as_sliceable(items)
+    items = as_sliceable(items)
     if isinstance(items, pa.Array | pa.ChunkedArray):
         return _joined(items)
     return items if type(items) is list else list(items)
@@ -60,50 +60,6 @@ def zip_columns(columns: Sequence[Column], names: Sequence[str] = ()) -> Column:
     if all(isinstance(column, pa.Array) for column in columns):
         return pa.StructArray.from_arrays(columns, names or list(map(str, range(len(columns)))))
     return list(zip(*map(to_list, columns), strict=True))
-
-
-def _as_sliceable(items: Any) -> Any:
-    if isinstance(items, pa.Array | pa.ChunkedArray):
-        items.validate()
-        return items
-    if isinstance(items, str | bytes):
-        raise TypeError(f"expected many items, not one {type(items).__name__}: put it in a list")
-    if isinstance(items, np.ndarray):
-        return _from_numpy(items)
-    if isinstance(items, pa.Table | pa.RecordBatch) or is_instance(items, "pandas", "DataFrame"):
-        raise TypeError(f"expected one column, not a whole {type(items).__name__}")
-    if is_instance(items, "pandas", "Series") or is_instance(items, "pandas", "Index"):
-        try:
-            inferred = sys.modules["pandas"].api.types.infer_dtype(items, skipna=True)
-            return (
-                items.tolist()
-                if items.dtype == object and inferred != "string"
-                else pa.array(items)
-            )
-        except (
-            pa.ArrowException,
-            TypeError,
-            UnicodeError,
-        ):  # categories of mixed types, sparse columns
-            return items.tolist()
-    if hasattr(items, "__arrow_c_stream__"):  # such as a Polars series
-        return _as_sliceable(pa.chunked_array(items))
-    return items
-
-
-def _from_numpy(array: np.ndarray) -> Column:
-    if array.ndim != 1:
-        raise ValueError(f"expected a one-dimensional array, not one of shape {array.shape}")
-    letter = array.dtype.kind
-    if letter == "m":
-        return list(array)  # tolist() would turn nanosecond durations into ints
-    if letter not in "biufM":
-        return array.tolist()
-    if letter == "M":
-        unit = np.datetime_data(array.dtype)[0]
-        unit = {"Y": "D", "M": "D", "W": "D", "h": "s", "m": "s", "generic": "s"}.get(unit, unit)
-        return pa.array(array.astype(f"M8[{unit}]", copy=False), from_pandas=True)
-    return pa.array(array.astype(np.float64 if letter == "f" else array.dtype.name, copy=False))
 
 
 def _joined(array: pa.Array | pa.ChunkedArray) -> pa.Array:
@@ -143,7 +99,9 @@ def _checked(array: pa.Array) -> pa.Array:
         used = numbers(array.indices.drop_null())
         if len(used) and (used.min() < 0 or used.max() >= len(array.dictionary)):
             raise ValueError("the Arrow array has an index outside its dictionary")
-        return pa.DictionaryArray.from_arrays(array.indices, _checked(array.dictionary), safe=False)
+        return pa.DictionaryArray.from_arrays(
+            array.indices, _checked(array.dictionary), ordered=arrow_type.ordered, safe=False
+        )
     elif pa.types.is_struct(arrow_type) and arrow_type.num_fields:
         return _with_members(array, map(_checked, array.flatten()))
     elif arrow_type.id in _RECAST:
@@ -170,6 +128,32 @@ def _with_members(struct: pa.Array, members: Iterable[pa.Array]) -> pa.Array:
     names = [field.name for field in struct.type]
     mask = struct.is_null() if struct.null_count else None
     return pa.StructArray.from_arrays(list(members), names, mask=mask)
+
+
+def members(name: str, column: Column) -> dict[str, pa.Array]:
+    """A struct's members at every depth, named `outer.inner`. Any other column has none."""
+    found: dict[str, pa.Array] = {}
+    if isinstance(column, pa.StructArray):
+        for field, member in zip(column.type, column.flatten(), strict=True):
+            found[f"{name}.{field.name}"] = member
+            found |= members(f"{name}.{field.name}", member)
+    return found
+
+
+def member_types(name: str, arrow_type: pa.DataType) -> dict[str, pa.DataType]:
+    empty = pa.nulls(0, arrow_type) if pa.types.is_struct(arrow_type) else []
+    return {path: member.type for path, member in members(name, empty).items()}
+
+
+def require_natural_order(column: pa.Array, user: str) -> None:
+    """An ordered category would be sorted by its values, which may not be its own order."""
+    if pa.types.is_dictionary(column.type) and column.type.ordered:
+        entries = to_list(column.dictionary.drop_null())
+        if entries != sorted(entries):
+            raise TypeError(
+                f"{user} cannot follow the order of an ordered category, {entries[:5]}: use its "
+                "codes, or cast it to plain values to sort by those"
+            )
 
 
 def decoded_type(arrow_type: pa.DataType) -> pa.DataType:
@@ -231,6 +215,19 @@ def is_binary(arrow_type: pa.DataType) -> bool:
 def is_number(arrow_type: pa.DataType) -> bool:
     tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean
     return any(test(arrow_type) for test in tests)
+
+
+def clock_of(arrow_type: pa.DataType) -> Clock | None:
+    """For the types that count ticks of a unit: timestamps, durations and times of day."""
+    if pa.types.is_timestamp(arrow_type):
+        return Clock.NAIVE if arrow_type.tz is None else Clock.AWARE
+    if pa.types.is_duration(arrow_type):
+        return Clock.DURATION
+    return Clock.TIME_OF_DAY if pa.types.is_time(arrow_type) else None
+
+
+def nanos_per_tick(arrow_type: pa.DataType) -> int:
+    return NANOS_PER_SECOND // TICKS_PER_SECOND[arrow_type.unit]
 
 
 def is_text(arrow_type: pa.DataType) -> bool:
@@ -304,13 +301,12 @@ def to_list(column: Column) -> list:
         if not column.null_count and arrow_type.num_fields:
             return list(rows)
         return [r if ok else None for r, ok in zip(rows, column.is_valid().tolist(), strict=True)]
-    if pa.types.is_timestamp(arrow_type):
-        scale, aware = (
-            NANOS_PER_SECOND // TICKS_PER_SECOND[arrow_type.unit],
-            arrow_type.tz is not None,
+    if (clock := clock_of(arrow_type)) is not None:
+        scale, ticks = (
+            nanos_per_tick(arrow_type),
+            column.view(f"int{arrow_type.bit_width}").to_pylist(),
         )
-        ticks = column.cast(pa.int64()).to_pylist()
-        return [None if tick is None else from_nanos(tick * scale, aware) for tick in ticks]
+        return [None if tick is None else clock.value_at(tick * scale) for tick in ticks]
     if pa.types.is_list(arrow_type) and not column.null_count:
         members, ends = (
             to_list(column.flatten()),

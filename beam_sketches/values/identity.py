@@ -16,7 +16,7 @@ import pyarrow as pa
 from mmh3 import mmh3_x64_128_digest as murmur
 
 from beam_sketches import kernels
-from beam_sketches.values import columns, items
+from beam_sketches.values import columns, items, times
 from beam_sketches.values.batch import Batch
 from beam_sketches.values.columns import Column
 
@@ -33,7 +33,8 @@ class Seeds(NamedTuple):
 SHARED = Seeds(9001, 9001, 9001, 9001, 9002)
 # For what gives items back and must tell them apart: heavy hitters and keys.
 STRICT = Seeds(9001, 9011, 9012, 9013, 9002)
-_BIG_INT, _DECIMAL, _DATE, _NAIVE, _AWARE, _UUID = range(9003, 9009)
+_BIG_INT, _DECIMAL, _DATE, _UUID = 9003, 9004, 9005, 9008
+_CLOCK_SEEDS = dict(zip(times.Clock, (9006, 9007, 9014, 9015, 9016), strict=True))
 
 MISSING = bytes(16)  # stands for a missing member of a tuple
 _FLOAT_STEP = 2**11  # between neighbouring floats from 2**63 to 2**64
@@ -55,11 +56,11 @@ def digest(item: Any, seeds: Seeds = SHARED) -> bytes | None:
         return murmur(item, seeds.binary)
     if isinstance(item, tuple):
         return murmur(b"".join([digest(each, seeds) or MISSING for each in item]), seeds.record)
-    if isinstance(item, dt.datetime):
-        data = struct.pack("<qq", *divmod(items.to_nanos(item), items.NANOS_PER_SECOND))
-        return murmur(data, _AWARE if items.is_aware(item) else _NAIVE)
+    if timed := items.as_nanos(item):
+        data = struct.pack("<qq", *divmod(timed[1], times.NANOS_PER_SECOND))
+        return murmur(data, _CLOCK_SEEDS[timed[0]])
     if isinstance(item, dt.date):
-        return murmur(struct.pack("<q", item.toordinal() - items.EPOCH_DAY), _DATE)
+        return murmur(struct.pack("<q", item.toordinal() - times.EPOCH_DAY), _DATE)
     if isinstance(item, UUID):
         return murmur(item.bytes, _UUID)
     return digest(item, seeds)  # was a subclass of str
@@ -131,7 +132,7 @@ def _hasher(arrow_type: pa.DataType) -> Callable[[pa.Array, Seeds], np.ndarray] 
         return _hash_integers
     if pa.types.is_floating(arrow_type):
         return _hash_floats
-    if pa.types.is_timestamp(arrow_type) or pa.types.is_date32(arrow_type):
+    if columns.clock_of(arrow_type) is not None or pa.types.is_date32(arrow_type):
         return _hash_times
     if pa.types.is_fixed_size_binary(arrow_type) or arrow_type == pa.uuid():
         return _hash_fixed_binary
@@ -170,12 +171,13 @@ def _hash_floats(array: pa.Array, seeds: Seeds) -> np.ndarray:
 
 def _hash_times(array: pa.Array, seeds: Seeds) -> np.ndarray:
     ticks = columns.numbers(array).astype("<i8", copy=False)
-    if pa.types.is_date32(array.type):
+    clock = columns.clock_of(array.type)
+    if clock is None:
         return _hash_words(ticks, _DATE)
     per_second = columns.TICKS_PER_SECOND[array.type.unit]
     seconds = ticks // per_second
-    nanos = (ticks - seconds * per_second) * (items.NANOS_PER_SECOND // per_second)
-    return _hash_words(np.stack([seconds, nanos], 1), _NAIVE if array.type.tz is None else _AWARE)
+    nanos = (ticks - seconds * per_second) * (times.NANOS_PER_SECOND // per_second)
+    return _hash_words(np.stack([seconds, nanos], 1), _CLOCK_SEEDS[clock])
 
 
 def _hash_fixed_binary(array: pa.Array, seeds: Seeds) -> np.ndarray:

@@ -5,9 +5,11 @@ neither type holds exactly, are Python objects.
 """
 
 import datetime as dt
+import math
 from collections.abc import Sequence
-from decimal import Decimal
+from decimal import Context, Decimal
 from enum import IntEnum
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -17,8 +19,10 @@ from beam_sketches import kernels
 from beam_sketches.values import columns, items
 from beam_sketches.values.batch import INT64_MAX, Batch, Values
 from beam_sketches.values.columns import Column
+from beam_sketches.values.times import EPOCH_DAY, NANOS_PER_MICRO, NANOS_PER_SECOND, Clock
 
 EXACT_IN_A_FLOAT = 2**53  # every whole number up to this
+_DECIMAL_DIGITS = 80  # more than any Arrow decimal has
 
 
 class Domain(IntEnum):
@@ -30,6 +34,13 @@ class Domain(IntEnum):
     DATES = 3
     NAIVE_DATETIMES = 4
     AWARE_DATETIMES = 5
+    DURATIONS = 6
+    TIMES_OF_DAY = 7
+    BEAM_TIMESTAMPS = 8
+
+    @classmethod
+    def of(cls, clock: Clock) -> "Domain":
+        return cls(cls.NAIVE_DATETIMES + clock)
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", " ")
@@ -49,27 +60,52 @@ def encode(value: Any) -> tuple[Domain, Any]:
         return Domain.NUMBERS, int(value) if isinstance(value, bool) else value
     if isinstance(value, str):
         return Domain.TEXT, value
-    if isinstance(value, dt.datetime):
-        return _datetimes(items.is_aware(value)), items.to_nanos(value)
+    if timed := items.as_nanos(value):
+        return Domain.of(timed[0]), timed[1]
     if isinstance(value, dt.date):
-        return Domain.DATES, value.toordinal() - items.EPOCH_DAY
+        return Domain.DATES, value.toordinal() - EPOCH_DAY
     raise _unordered(type(value).__name__)
 
 
 def decode(domain: Domain, value: Any) -> Any:
     if domain == Domain.DATES:
-        return dt.date.fromordinal(value + items.EPOCH_DAY)
+        return dt.date.fromordinal(value + EPOCH_DAY)
     if domain >= Domain.NAIVE_DATETIMES:
-        return items.from_nanos(value, domain == Domain.AWARE_DATETIMES)
+        return Clock(domain - Domain.NAIVE_DATETIMES).value_at(value)
     return value
 
 
-def _datetimes(aware: bool) -> Domain:
-    return Domain.AWARE_DATETIMES if aware else Domain.NAIVE_DATETIMES
+def even_edges(low: Any, high: Any, bins: int) -> list:
+    """The edges of equal bins from one value to another, in their own type where that can be."""
+    (domain, start), (_, end) = encode(low), encode(high)
+    if domain == Domain.TEXT:
+        raise TypeError("text has no equal bins: give a histogram its edges")
+    if domain != Domain.NUMBERS:
+        tick = 1  # but as coarse as will do, so that the edges are ordinary Python values
+        if domain != Domain.DATES and end - start >= bins * NANOS_PER_MICRO:
+            tick = NANOS_PER_SECOND if end - start > INT64_MAX else NANOS_PER_MICRO
+        inner = [
+            decode(domain, start + (end - start) * i // bins // tick * tick) for i in range(1, bins)
+        ]
+        return [low, *inner, high]
+    if not (math.isfinite(start) and math.isfinite(end)):
+        raise ValueError("infinite values have no equal bins: give a histogram its edges")
+    exact = (Fraction(start) + (Fraction(end) - Fraction(start)) * i / bins for i in range(1, bins))
+    return [low, *(min(max(_rounded(edge, low), low), high) for edge in exact), high]
+
+
+def _rounded(exact: Fraction, like: object) -> Any:
+    if isinstance(like, Decimal):
+        return Context(_DECIMAL_DIGITS).divide(exact.numerator, exact.denominator)
+    return (
+        math.ceil(exact)
+        if isinstance(like, int) and abs(exact) > EXACT_IN_A_FLOAT
+        else float(exact)
+    )
 
 
 def _unordered(type_name: object) -> TypeError:
-    return TypeError(f"quantiles need numbers, dates, datetimes or text, not {type_name}")
+    return TypeError(f"quantiles need numbers, text, dates, times or durations, not {type_name}")
 
 
 def prepare(column: Column) -> Batch:
@@ -78,6 +114,7 @@ def prepare(column: Column) -> Batch:
         return _from_list(column)
     if column.null_count == len(column):
         return _from_list([None] * len(column))
+    columns.require_natural_order(column, "quantiles")
     column = columns.decoded(column)
     arrow_type, missing = column.type, columns.missing_rows(column)
     if columns.is_text(arrow_type):
@@ -85,9 +122,8 @@ def prepare(column: Column) -> Batch:
     if pa.types.is_decimal(arrow_type):
         return _from_list(column.to_pylist())
     scale = 1
-    if pa.types.is_timestamp(arrow_type):
-        domain = _datetimes(arrow_type.tz is not None)
-        scale = items.NANOS_PER_SECOND // columns.TICKS_PER_SECOND[arrow_type.unit]
+    if (clock := columns.clock_of(arrow_type)) is not None:
+        domain, scale = Domain.of(clock), columns.nanos_per_tick(arrow_type)
     elif pa.types.is_date32(arrow_type):
         domain = Domain.DATES
     elif (

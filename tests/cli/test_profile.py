@@ -47,6 +47,8 @@ def test_json(cli, write):
             {"item": "Rome", "count": 1, "lower": 1, "upper": 1},
         ],
         "quantiles": {},
+        "min": "Oslo",
+        "max": "Rome",
     }
     fare, day = found["columns"]["fare"], found["columns"]["day"]
     assert (fare["type"], fare["quantiles"]["0.5"]) == ("float", 2.5)
@@ -73,7 +75,7 @@ def test_parquet_of_many_types(cli, tmp_path):
         "n": ([1, None], "integer"),
         "x": ([0.5, float("inf")], "float"),
         "ok": ([True, False], "boolean"),
-        "price": ([Decimal("1.10"), Decimal("2.25")], "float"),
+        "price": ([Decimal("1.10"), Decimal("2.25")], "decimal"),
         "day": ([dt.date(2020, 1, 1), dt.date.max], "date"),
         "at": ([dt.datetime(2020, 1, 1, 5), None], "timestamp"),
         "utc": ([dt.datetime(2020, 1, 1, tzinfo=dt.UTC)] * 2, "timestamp (UTC)"),

@@ -150,3 +150,28 @@ def test_a_terminal_gets_progress_and_one_line_even_from_two_processes(write):
         os.close(handle)
     assert (done.returncode, done.stdout) == (1, b"") and "\n" not in progress
     assert "\r" in progress and rest.count("\n") == 1 and "line 3" in rest
+
+
+def test_a_released_profile_merges_and_shows_nothing_for_what_it_lacks(cli, write, tmp_path):
+    old = write(base64.b64decode(Path(__file__).with_name("profile_v1.txt").read_text()), "old")
+    new = tmp_path / "new"
+    assert cli("profile", write("fare,city,tip\n9,Bern,2\n"), "--save", new).status == 0
+    assert cli("merge", old, new, "--output", new).status == 0
+    found = cli("show", new, "--json").json
+    facts = {n: sorted({"mean", "min"} & set(c)) for n, c in found["columns"].items()}
+    assert found["rows"] == 5 and facts == {"city": [], "fare": [], "day": [], "tip": ["mean"]}
+
+
+@pytest.mark.parametrize(
+    "name, keys", [("v1_by", ["a", "b", None]), ("v2", [["a", 1], ["b", 2], [None, 3]])]
+)
+def test_golden_profiles_with_groups(cli, write, name, keys):
+    """Never regenerate these. c9dfc1d wrote version 1."""
+    stored = base64.b64decode(Path(__file__).with_name(f"profile_{name}.txt").read_text())
+    groups = cli("show", write(stored, "stored"), "--json").json["groups"]
+    assert [group["key"] for group in groups] == keys
+    first = groups[0]["columns"]
+    assert first["x"]["quantiles"]["1"] == 2.5
+    assert (first["x"].get("mean"), first["s"].get("max")) == (
+        (2, "q") if name == "v2" else (None, None)
+    )

@@ -13,7 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beam_sketches import kernels
-from beam_sketches.io.parquet import pages, row_groups
+from beam_sketches.io.typed import parquet_pages as pages
+from beam_sketches.io.typed import parquet_row_groups as row_groups
 from beam_sketches.values import columns
 from tests.kernels.test_twins import agree, sliced
 

@@ -32,16 +32,18 @@ ROWS = [
 JSON_LINES = "".join(json.dumps(row, default=str) + "\n" for row in ROWS)
 
 
-def read(paths, columns=None, **options):
+def tables(paths, columns=None, **options):
     """What ReadTables does, without the cost of a pipeline."""
     planned = plan.make_plan(paths, ReadOptions(**options), columns)
-    seen = read_tables._united(each for part in planned.parts for each in read_tables._survey(part))
-    tables = [
-        t
-        for part in planned.parts
-        for t in read_tables._tables(part, planned.names, bool(columns), set(), seen)
-    ]
-    return pa.concat_tables(tables).to_pylist() if tables else []
+    reader = read_tables.TableReader(planned, [])
+    surveyed = planned.parts if reader.needs_survey else []
+    seen = {each for part in surveyed for each in reader.survey(part)}
+    return [table for part in planned.parts for table in reader.tables(part, seen)]
+
+
+def read(paths, columns=None, **options):
+    found = tables(paths, columns, **options)
+    return pa.concat_tables(found).to_pylist() if found else []
 
 
 def remarks(path, **options):
@@ -119,8 +121,8 @@ def test_many_files_formats_and_spellings_in_one_pipeline(write, tmp_path):
     write(JSON_LINES, "c.jsonl")
     write("", "_SUCCESS")
     pq.write_table(pa.Table.from_pylist(ROWS), tmp_path / "d.parquet")
-    tables = run(lambda p: p | bs.ReadTables(tmp_path), TWO_PROCESSES)
-    assert [table.to_pylist() for table in tables] == [ROWS] * 4
+    found = run(lambda p: p | bs.ReadTables(tmp_path), TWO_PROCESSES)
+    assert [table.to_pylist() for table in found] == [ROWS] * 4
     assert read(f"{tmp_path}/[ab]*", ["Fare"]) == [{"Fare": row["fare"]} for row in ROWS] * 2
     assert read(tmp_path / "a [1].csv") == ROWS
 
@@ -281,7 +283,7 @@ def test_the_decimal_mark_is_never_assumed_past_evidence(write, monkeypatch):
     with pytest.raises(InputError, match="--decimal"):
         read(write("version;kg;price\n1.2;1,250;12,50\n"))
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 500)
-    for late, flag in ("1,250;x\n", "--decimal"), ("1;31/01/2024\n", "--date-order"):
+    for late, flag in ("1,250;x\n", "decimal=','"), ("1;31/01/2024\n", "date_order='dmy'"):
         with pytest.raises(InputError, match=f"data.csv, column.*{flag}"):
             read(write(wholes.replace("x", "") + late))
 

@@ -149,7 +149,7 @@ def test_missing_values_are_skipped(make, batch):
 
 
 @pytest.mark.parametrize("make", [bs.HyperLogLog, bs.MisraGries, bs.KLL])
-@pytest.mark.parametrize("item", [[1], {}, {1}, 1j, dt.timedelta(1), np.timedelta64(1, "ns")])
+@pytest.mark.parametrize("item", [[1], {}, {1}, 1j, np.timedelta64(1, "M")])
 def test_an_unsupported_item_is_named_and_nothing_is_lost(make, item):
     sketch = make()
     sketch.add(1)
@@ -160,7 +160,7 @@ def test_an_unsupported_item_is_named_and_nothing_is_lost(make, item):
 
 
 @pytest.mark.parametrize(
-    "batch", ["text", b"x", pd.DataFrame({"a": [1]}), pa.array([[1]]), np.ones(1, "m8[ns]")]
+    "batch", ["text", b"x", pd.DataFrame({"a": [1]}), pa.array([[1]]), np.ones(1, "m8[M]")]
 )
 def test_what_is_not_a_column_of_items_is_refused(batch):
     with pytest.raises(TypeError):

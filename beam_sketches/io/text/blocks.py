@@ -12,6 +12,7 @@ from beam_sketches.io.options import MAX_ROW_BYTES, InputError, ReadOptions
 BLOCK_BYTES = 8 << 20  # parsed at once: enough to hide Python's cost, and little memory
 PART_BYTES = 32 << 20  # about a second's work
 _LEAST_PARTS = 8  # of a mid-sized file, which share out well among a few workers
+_ENDS_IN_ESCAPE = re.compile(rb'"[^\r\n]*\\"')
 _BREAK = re.compile(rb"[\r\n]")
 
 
@@ -36,6 +37,7 @@ class Block(NamedTuple):
     data: bytes
     broken: list[int]  # offsets of the rows left out for a quote that is never closed
     multiline: bool  # does a quoted field hold a line break?
+    has_unclosed_escape: bool = False  # was a quote left open by `\"` at the end of its field?
 
 
 def split(file: File, delimiter: str | None, start: int, options: ReadOptions) -> list[Span]:
@@ -146,8 +148,9 @@ def _tidied(offset: int, data: bytes, padded: list, broken: list, spans: list) -
         while start and data[start - 1] == 32:
             start -= 1
         edited[start], edited[quote] = edited[quote], edited[start]
+    escaped = any(_ENDS_IN_ESCAPE.match(data, quote) for quote in broken)
     for quote in broken:
         start = _last_cut(data[:quote], [span for span in spans if span[0] < quote])
         end = found.start() if (found := _BREAK.search(data, quote)) else len(data)
         edited[start:end] = b" " * (end - start)
-    return Block(offset, bytes(edited), [offset + quote for quote in broken], multiline)
+    return Block(offset, bytes(edited), [offset + quote for quote in broken], multiline, escaped)

@@ -5,7 +5,7 @@ Both are kept because a column's type is known only when every block has been se
 
 import json
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ _PROBE = 32  # cells that choose which parser to try
 _LEAST_TO_COMPACT, _COMPACTING_PROBE = 256, 4096  # rows
 _REPETITIVE = 0.9  # a probe with a smaller share of distinct values is worth encoding
 _MOSTLY = 0.6  # a probe with a larger share of numbers was probably meant as numbers
+_SHOWN = 60  # characters of a cell, in a note
 _TRUTHS = pa.array(["false", "true"])
 
 
@@ -34,6 +35,18 @@ class Cells(NamedTuple):
     text: pa.Array
     kind: str
     values: pa.Array | None = None  # None for text and for empty
+    original: pa.Array | None = None  # as a typed file gave it
+
+
+class Chunk(NamedTuple):
+    rows: int
+    columns: dict[str, Cells]
+
+
+class Cleaned(NamedTuple):
+    text: pa.Array  # null where it is missing
+    as_spelled: pa.Array  # the same, but with the spellings of missing values left in
+    spellings: list[str]  # those that occur
 
 
 def compacted(array: pa.Array) -> pa.Array:
@@ -44,20 +57,20 @@ def compacted(array: pa.Array) -> pa.Array:
     return array.dictionary_encode() if len(probe.unique()) < _REPETITIVE * len(probe) else array
 
 
-def _entries(array: pa.Array) -> pa.Array:
+def entries(array: pa.Array) -> pa.Array:
     return array.dictionary if isinstance(array, pa.DictionaryArray) else array
 
 
-def _spread(entries: pa.Array, like: pa.Array) -> pa.Array:
+def spread(distinct: pa.Array, like: pa.Array) -> pa.Array:
     if not isinstance(like, pa.DictionaryArray):
-        return entries
-    return pa.DictionaryArray.from_arrays(like.indices, entries, safe=False)
+        return distinct
+    return pa.DictionaryArray.from_arrays(like.indices, distinct, safe=False)
 
 
-def clean(raw: pa.Array, missing: Sequence[str]) -> pa.Array:
-    """Text without stray spaces, with accents in one form, and null where it is missing."""
+def clean(raw: pa.Array, missing: Sequence[str]) -> Cleaned:
+    """Text without stray spaces, and with accents in one form."""
     raw = compacted(raw)
-    text = _entries(raw)
+    text = entries(raw)
     data, offsets = columns.slices(text)
     if data[offsets[0] : offsets[-1]].max(initial=0) < 128:
         edges = (offsets[:-1], offsets[1:] - 1) if len(data) else ()
@@ -68,8 +81,11 @@ def clean(raw: pa.Array, missing: Sequence[str]) -> pa.Array:
     if pc.min(pc.binary_length(text)).as_py() in range(max(map(len, missing), default=0) * 4 + 1):
         absent = pc.is_in(text, pa.array(["", *missing]))
         if absent.true_count:
-            text = pc.if_else(absent, None, text)
-    return _spread(text, raw)
+            spellings = sorted(pc.unique(text.filter(absent)).to_pylist())
+            return Cleaned(
+                spread(pc.if_else(absent, None, text), raw), spread(text, raw), spellings
+            )
+    return Cleaned(spread(text, raw), spread(text, raw), [])
 
 
 def _composed(text: pa.Array) -> pa.Array:
@@ -82,80 +98,64 @@ def _composed(text: pa.Array) -> pa.Array:
 
 def present(text: pa.Array, most: int | None = None) -> list[str]:
     """Cells that are not missing, without all their repeats."""
-    entries = _entries(text)
-    return (entries.drop_null() if entries.null_count else entries).slice(0, most).to_pylist()
+    distinct = entries(text)
+    return (distinct.drop_null() if distinct.null_count else distinct).slice(0, most).to_pylist()
 
 
 def with_marks(text: pa.Array, marks: str, most: int) -> list[str]:
     """Some cells that hold one of these characters."""
-    entries = _entries(text)
-    found = reduce(pc.or_, (pc.match_substring(entries, mark) for mark in marks))
-    return present(entries.filter(found), most)
+    distinct = entries(text)
+    found = reduce(pc.or_, (pc.match_substring(distinct, mark) for mark in marks))
+    return present(distinct.filter(found), most)
 
 
 def from_text(text: pa.Array, conventions: Conventions) -> Cells:
     """Reads what `clean` gave."""
-    entries, probe = _entries(text), present(text, _PROBE)
+    distinct, probe = entries(text), present(text, _PROBE)
     if not probe:
         return Cells(text, column_types.EMPTY)
     found = None
     if conventions.decimal is None and numbers.possible_marks([*probe, "0,000"]):
         for cell in with_marks(text, ",", 1):
-            if numbers.possible_marks([cell]):
+            if numbers.possible_marks([cell]) and numbers.could_all_be_numbers(distinct):
                 raise numbers.doubt(cell)
     if all(numbers.looks_like_number(cell, conventions.decimal or ".") for cell in probe):
-        found = numbers.parse(entries, conventions.decimal or ".")
+        found = numbers.parse(distinct, conventions.decimal or ".")
     elif all(map(dates.looks_like_date, probe)):
-        found = dates.parse(entries, probe, conventions.date_order)
+        found = dates.parse(distinct, probe, conventions.date_order)
     elif probe[0].lower() in ("true", "false"):
-        places = pc.index_in(pc.ascii_lower(entries), _TRUTHS)
-        if places.null_count == entries.null_count:
+        places = pc.index_in(pc.ascii_lower(distinct), _TRUTHS)
+        if places.null_count == distinct.null_count:
             found = column_types.BOOLEAN, places.cast(pa.bool_())
     if found is None:
         return Cells(text, column_types.TEXT)
-    return Cells(text, found[0], _spread(found[1], text))
+    return Cells(text, found[0], spread(found[1], text))
 
 
-def stray(cells: Cells, conventions: Conventions) -> str | None:
-    """A cell that keeps a block that is nearly all numbers from being read as numbers."""
+def why_text(cells: Cells, conventions: Conventions) -> str | None:
+    """What keeps a block that is nearly all numbers or dates from being read as those."""
     probe = present(cells.text, _PROBE) if cells.kind == column_types.TEXT else []
-    decimal = conventions.decimal or "."
-    if sum(numbers.looks_like_number(c, decimal) for c in probe) <= _MOSTLY * len(probe):
-        return None
-    entries = _entries(cells.text)
-    fits = pc.match_substring_regex(entries, numbers.pattern(decimal))
-    return next(iter(present(entries.filter(pc.invert(fits)), 1)), None)
+    decimal, distinct = conventions.decimal or ".", entries(cells.text)
 
+    def mostly(test: Callable[[str], object]) -> bool:
+        return sum(map(bool, map(test, probe))) > _MOSTLY * len(probe)
 
-def from_typed(array: pa.Array) -> Cells:
-    """Reads a column whose file gives its type."""
-    if array.null_count == len(array):
-        return Cells(pa.nulls(len(array), pa.string()), column_types.EMPTY)
-    array = columns.decoded(array)
-    arrow_type = array.type
-    if columns.is_text(arrow_type):
-        return Cells(compacted(array.cast(pa.string())), column_types.TEXT)
-    if pa.types.is_floating(arrow_type):
-        array = array.cast(pa.float64())
-        array = pc.if_else(pc.is_nan(array), None, array)
-    elif not (pa.types.is_primitive(arrow_type) or pa.types.is_decimal(arrow_type)):
-        return Cells(pa.array(map(as_text, array.to_pylist()), pa.string()), column_types.TEXT)
-    array = compacted(array) if pa.types.is_primitive(arrow_type) else array
-    values = _entries(array)
-    if pa.types.is_timestamp(arrow_type) and arrow_type.tz:
-        values = values.cast(pa.timestamp(arrow_type.unit, "UTC"))
-    text = _spread(values.cast(pa.string()), array)
-    if pa.types.is_floating(arrow_type):
-        return Cells(text, column_types.FLOAT, array)
-    if pa.types.is_timestamp(arrow_type):
-        return Cells(
-            text,
-            column_types.ZONED if arrow_type.tz else column_types.TIMESTAMP,
-            _spread(values, array),
+    dressed = next(filter(numbers.is_dressed, probe), None)
+    if dressed and mostly(
+        lambda cell: (
+            numbers.is_dressed(cell) or any(numbers.looks_like_number(cell, mark) for mark in ".,")
         )
-    if pa.types.is_signed_integer(arrow_type):
-        return Cells(text, numbers.integers(values)[0], array)
-    return from_text(text, Conventions())
+    ):
+        return f"the signs or spaces in numbers such as {dressed[:_SHOWN]!r}"
+    if mostly(lambda cell: numbers.looks_like_number(cell, decimal)):
+        fits = pc.match_substring_regex(distinct, numbers.pattern(decimal))
+    elif mostly(dates.looks_like_date):
+        fits = dates.which_look_like_dates(distinct)
+    else:
+        return None
+    return next(
+        (repr(cell[:_SHOWN]) for cell in present(distinct.filter(pc.invert(fits)), 1)), None
+    )
 
 
 def as_text(value: object) -> str | None:
@@ -163,30 +163,18 @@ def as_text(value: object) -> str | None:
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace")
+        return value.replace(b"\\", b"\\\\").decode(errors="backslashreplace")  # so none are alike
     if isinstance(value, list | dict | bool):
         return json.dumps(value, default=as_text, ensure_ascii=False, sort_keys=True)
     return str(value)
 
 
-def unit(cells: Cells) -> str:
-    """The unit of time that holds these cells."""
-    fine = cells.values is not None and getattr(_entries(cells.values).type, "unit", "") == "ns"
-    return "ns" if fine else "us"
-
-
-def converted(cells: Cells, column_type: str, unit: str) -> pa.Array:
-    """The cells in their column's final type."""
-    target = {
+def arrow_type_of(column_type: str, unit: str) -> pa.DataType:
+    return {
         column_types.BOOLEAN: pa.bool_(),
         column_types.INTEGER: pa.int64(),
         column_types.FLOAT: pa.float64(),
         column_types.DATE: pa.date32(),
         column_types.TIMESTAMP: pa.timestamp(unit),
         column_types.ZONED: pa.timestamp(unit, "UTC"),
-    }.get(column_type)
-    if target is None:
-        return columns.decoded(cells.text)
-    if cells.values is None:
-        return pa.nulls(len(cells.text), target)
-    return columns.decoded(cells.values).cast(target)
+    }.get(column_type, pa.string())

@@ -7,9 +7,9 @@ from itertools import islice
 import pyarrow as pa
 
 from beam_sketches.io.options import BadRows, InputError, Note, ReadOptions
-from beam_sketches.io.parts import TextPart
 from beam_sketches.io.text import blocks, cells, dates, numbers
 from beam_sketches.io.text.cells import Conventions
+from beam_sketches.io.text.part import TextPart
 
 _SAMPLE_CELLS = 200  # of a column settle most files; the whole block is read only if they do not
 _BLOCKS_TO_SETTLE = 32  # 256 MB: a few seconds in the launcher, before asking the user
@@ -19,7 +19,8 @@ def samples(parts: list[TextPart], most: int) -> Iterator[dict[str, pa.Array]]:
     # Bad rows are for the run to report.
     lenient = (replace(p, options=replace(p.options, skip_bad_rows=True)) for p in parts)
     items = (item for part in lenient for item in part.texts())
-    return islice((item[1] for item in items if not isinstance(item, Note | BadRows)), most)
+    cleaned = (item[1] for item in items if not isinstance(item, Note | BadRows))
+    return ({name: each.text for name, each in found.items()} for found in islice(cleaned, most))
 
 
 class _Question:

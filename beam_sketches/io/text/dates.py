@@ -1,6 +1,7 @@
 """Reading columns of dates and times as people write them."""
 
 import re
+from functools import reduce
 
 import numpy as np
 import pyarrow as pa
@@ -34,6 +35,11 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T][\d:.]+(?P<zone>Z| UTC|[-+][\d:]+)?)?"
 
 def looks_like_date(cell: str) -> bool:
     return bool(_ISO.fullmatch(cell)) or any(shape.match(cell) for shape in _COMPILED)
+
+
+def which_look_like_dates(text: pa.Array) -> pa.Array:
+    shapes = [*_SHAPES, f"^{_ISO.pattern}$"]
+    return reduce(pc.or_, (pc.match_substring_regex(text, shape) for shape in shapes))
 
 
 def possible_orders(cells: list[str]) -> set[str] | None:
@@ -74,6 +80,8 @@ def parse(text: pa.Array, probe: list[str], order: str | None) -> tuple[str, pa.
         if rows.any():
             fields = fields.filter(rows)
             if order is None and fields.type.get_field_index("one") >= 0:
+                if not pc.all(which_look_like_dates(text)).as_py():
+                    return None  # it is text either way
                 raise doubt(text.filter(rows)[0].as_py())
             values = _assemble(fields, order)
             if values is None:

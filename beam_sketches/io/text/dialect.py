@@ -7,14 +7,16 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 from beam_sketches.io.files import File, as_utf8
-from beam_sketches.io.names import distinct_names
+from beam_sketches.io.names import without_repeats
 from beam_sketches.io.options import MAX_COLUMNS, MAX_ROW_BYTES, InputError, Note, ReadOptions
+from beam_sketches.io.text import dates
 
 _DELIMITERS = "\t;,|"  # a tie goes to the first: a comma may be a decimal mark, a tab hardly text
+_QUOTED = re.compile(r'(?<![^\r\n\t;,| ])"(?:[^"]|"")*+"')
 _SAMPLE_LINES = 300  # show the usual width, even under a long title
 _FIRST_READ, _LEAST_LINES = 1 << 16, 20  # bytes are read until there are this many lines
 _HEADER_ROWS = 50  # a title longer than this needs --header-line
-_NUMBER = re.compile(r"-?\d+([.,]\d+)?")
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?%?")
 
 
 class Dialect(NamedTuple):
@@ -59,6 +61,16 @@ class Sample:
         if stated := re.fullmatch(r'"?sep=(.)"?\s*', self.lines[0], re.ASCII):
             self.delimiter, self.skipped, self.lines[0] = options.delimiter or stated[1], 1, "\n"
 
+    def unquoted(self) -> str:
+        """The sample with its quoted fields emptied."""
+        text = "".join(self.lines)
+        return text if self._quoting == csv.QUOTE_NONE else _QUOTED.sub('""', text)
+
+    def possible_delimiters(self) -> str:
+        """One is never found only inside quotes. One that is not found at all means one column."""
+        whole, unquoted = "".join(self.lines), self.unquoted()
+        return "".join(mark for mark in _DELIMITERS if mark in unquoted or mark not in whole)
+
     def offset(self, line: int) -> int:
         return self._mark + sum(map(len, self._raw[:line]))
 
@@ -77,13 +89,19 @@ class Sample:
 
 def sniff(file: File, options: ReadOptions) -> Dialect:
     sample = Sample(file, options)
-    delimiter = sample.delimiter or max(_DELIMITERS, key=lambda d: _regularity(sample.rows(d)))
+    delimiter = sample.delimiter or max(
+        sample.possible_delimiters() or "\t", key=lambda d: _regularity(sample.rows(d))
+    )
     rows, notes = sample.rows(delimiter), sample.notes
     if not rows:
         raise InputError(f"{file.path} is empty")
     width = _usual_width(rows)
     if options.header_line == 0:
         names, start = [f"column_{i + 1}" for i in range(width)], sample.offset(sample.skipped)
+    elif options.header_line is None and _has_row_names(sample, rows):
+        names, start = without_repeats(["unnamed_1", *rows[0].cells]), sample.offset(rows[0].after)
+        text = f"{file.path}: the header has one name too few, so column 1 was read as row names"
+        notes.append(Note("row names", text))
     else:
         header = _header(rows, width, options.header_line, file)
         if options.header_line is None:
@@ -92,7 +110,7 @@ def sniff(file: File, options: ReadOptions) -> Dialect:
         below = [row for row in rows if row.first > header.first]
         if below and all(len(row.cells) == len(cells) + 1 and not row.cells[-1] for row in below):
             cells = [*cells, ""]  # rows end in a delimiter and the header does not
-        names = distinct_names(cell or f"unnamed_{i + 1}" for i, cell in enumerate(cells))
+        names = without_repeats([cell or f"unnamed_{i + 1}" for i, cell in enumerate(cells)])
     check_width(len(names), file.path)
     return Dialect(delimiter, names, start, notes)
 
@@ -118,8 +136,25 @@ def _regularity(rows: list[Row]) -> tuple[int, int]:
     return 0 if len(rows[0].cells) == 1 and (decimals or uneven) else 2, len(alike)
 
 
+def _has_row_names(sample: Sample, rows: list[Row]) -> bool:
+    """R writes no name above them. They all differ, and are quoted or else count from 1."""
+    header, *below = rows
+    if not below or any(len(row.cells) != len(header.cells) + 1 for row in below):
+        return False
+    firsts = [row.cells[0] for row in below]
+    quoted = all(sample.lines[row.first].startswith('"') for row in rows)
+    counting = len(below) > 1 < len(header.cells) and firsts == [
+        str(n + 1) for n in range(len(below))
+    ]
+    return (
+        (quoted or counting)
+        and len(set(firsts)) == len(firsts)
+        and any(row.cells[-1] for row in below)
+    )
+
+
 def _looks_like_data(row: Row) -> bool:
-    return any(map(_NUMBER.fullmatch, row.cells))
+    return any(_NUMBER.fullmatch(cell) or dates.looks_like_date(cell) for cell in row.cells)
 
 
 def _header(rows: list[Row], width: int, line: int | None, file: File) -> Row:
@@ -147,7 +182,13 @@ def _doubts(file: File, rows: list[Row], header: Row) -> list[Note]:
     if header is not rows[0]:
         text = f"{file.path}: line {line} was taken as the header; if it is not, use --header-line"
         notes.append(Note("title", text))
-    if _looks_like_data(header):
+    below = [row.cells for row in rows if row.first > header.first]
+    recurs = any(
+        cell and cells[i : i + 1] == [cell]
+        for cells in below
+        for i, cell in enumerate(header.cells)
+    )
+    if _looks_like_data(header) or recurs:
         text = (
             f"{file.path}: the header, line {line}, looks like data; if it is, use --header-line 0"
         )

@@ -20,10 +20,22 @@ def pattern(decimal: str) -> str:
 
 
 _NUMBERS = {mark: re.compile(pattern(mark), re.ASCII) for mark in ".,"}
+_MONEY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽]|kr\.?|zł|USD|EUR|GBP|CHF)"
+_DIGITS = r"(?:\d{1,3}(?:[ '\u2019\u202f]\d{3})+(?:[.,]\d+)?|[.,]?\d[\d.,]*)"
+_DRESSED = re.compile(rf"[-+(\u2212]?(?:{_MONEY} ?)?-?{_DIGITS} ?(?:%|{_MONEY})?\)?")
 
 
 def looks_like_number(cell: str, decimal: str) -> bool:
     return bool(_NUMBERS[decimal].match(cell))
+
+
+def is_dressed(cell: str) -> bool:
+    """Is it a number but for a currency, a percent sign, brackets, or spaces in its thousands?"""
+    return bool(_DRESSED.fullmatch(cell)) and not re.fullmatch(r"[-+]?[\d.,]*", cell)
+
+
+def could_all_be_numbers(text: pa.Array) -> bool:
+    return pc.all(pc.match_substring_regex(text, f"{pattern('.')}|{pattern(',')}")).as_py()
 
 
 def possible_marks(cells: list[str]) -> set[str] | None:

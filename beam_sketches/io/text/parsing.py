@@ -2,8 +2,9 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import reduce
+from itertools import combinations, starmap
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -20,6 +21,7 @@ class Parsed(NamedTuple):
     rows: int
     columns: dict[str, pa.Array]
     faults: list[tuple[int, str]]  # each bad row's offset in the block, and what is wrong
+    blank_rows: int = 0  # left out, though they may have been rows with every value missing
 
 
 def parse_delimited(
@@ -55,12 +57,30 @@ def parse_delimited(
         return {name: _whole(table[name]) for name in chosen}
 
     found = read(wanted or names[:1])
-    blank = _blank_rows(found)
+    blank = _blank_rows(found) if len(names) > 1 else _only_spaces(found[names[0]])
     if blank is not None and len(found) < len(names):
         blank = _blank_rows(read(names))
-    if blank is not None:
+    blank_rows = 0 if blank is None else blank.true_count
+    if blank_rows:
         found = {name: column.filter(pc.invert(blank)) for name, column in found.items()}
-    return Parsed(len(next(iter(found.values()))), {name: found[name] for name in wanted}, faults)
+    if len(names) == 1:  # then a missing value may have been written as an empty line
+        blank_rows += len(re.findall(rb"\n(?=\r?\n[\r\n]*+.)", data, re.DOTALL))
+    rows = len(next(iter(found.values())))
+    return Parsed(rows, {name: found[name] for name in wanted}, faults, blank_rows)
+
+
+def _only_spaces(column: pa.Array) -> pa.Array:
+    """In a file of one column, an empty cell was written as `""`, and so is a row."""
+    return pc.ascii_is_space(column)
+
+
+def backslash_quote(data: bytes, delimiter: str) -> int | None:
+    """Where a quoted field has `\\"` with more text after it, which no usual writer gives."""
+    if b'\\"' not in data:
+        return None
+    mark = re.escape(delimiter.encode())
+    found = re.search(rb'(?<![^\r\n%b]) *"(?:[^"]|"")*+(?<=\\)" *[^"\r\n %b]' % (mark, mark), data)
+    return found.start() if found else None
 
 
 def _whole(column: pa.ChunkedArray) -> pa.Array:
@@ -76,18 +96,30 @@ def _blank_rows(found: dict[str, pa.Array]) -> pa.Array | None:
     return reduce(pc.and_, masks)
 
 
-def parse_json_lines(data: bytes) -> Parsed:
-    """Nested objects become columns named `outer.inner`; arrays become JSON text."""
+def _in_one_record(one: pa.Array, other: pa.Array) -> bool:
+    return bool(pc.and_(one.is_valid(), other.is_valid()).true_count)
+
+
+def parse_json_lines(data: bytes, apart: Collection[str] = ()) -> Parsed:
+    """Nested objects become columns named `outer.inner`; arrays become JSON text.
+
+    Keys that differ only in case are one column, unless some record has both, or their `name_key`
+    is in `apart`.
+    """
     parsed = _parse_json(data)
-    united: dict[str, pa.Array] = {}
-    firsts: dict[str, str] = {}
-    for name, column in parsed.columns.items():
-        # Keys that differ only in case are one column, unless some record has both.
-        first = firsts.setdefault(name_key(name), name)
-        if first == name or pc.and_(united[first].is_valid(), column.is_valid()).true_count:
-            united[name] = column
-        else:
-            united[first] = pc.coalesce(united[first], column)
+    spellings: dict[str, list[str]] = {}
+    for name in parsed.columns:
+        spellings.setdefault(name_key(name), []).append(name)
+    united = dict(parsed.columns)
+    for key, names in spellings.items():
+        found = [united[name] for name in names]
+        if (
+            len(names) > 1
+            and key not in apart
+            and not any(starmap(_in_one_record, combinations(found, 2)))
+        ):
+            united = {name: each for name, each in united.items() if name not in names[1:]}
+            united[names[0]] = pc.coalesce(*found)
     return parsed._replace(columns=united)
 
 

@@ -118,8 +118,10 @@ class BigQueryHLL(Sketch):
         return len({self._value_type, other._value_type} - {UNTYPED}) < 2
 
     def _merge(self, other: Self) -> None:
-        if other._is_null:
-            return
+        if other._is_null or not (
+            other._n or other._store.nbytes or other._value_type or self._is_null
+        ):
+            return  # an empty sketch changes nothing
         held, theirs = self._store, other._store.form
         mine = theirs if self._is_null else held.form
         self._value_type, self._is_null = self._value_type or other._value_type, False

@@ -70,7 +70,7 @@ class FlajoletMartin(Sketch):
     4.9 bits a bitmap when stored: 2.5 kB at the default. `precision` is 4 to 21.
 
     Merging: loses nothing, and gives the same bytes in any order. Sketches of different
-    precision merge to the lower.
+    precision merge to the lower, except that merging in an empty one changes nothing.
 
     Papers: Flajolet and Martin, "Probabilistic counting algorithms for data base applications"
     (1985); on compressing it, Lang, "Back to the future: an even more nearly optimal cardinality
@@ -133,7 +133,7 @@ class FlajoletMartin(Sketch):
         return True
 
     def _merge(self, other: Self) -> None:
-        if other._precision < self._precision:
+        if other._precision < self._precision and other._n:
             self._precision = other._precision
             self._store = self._store.coarsened(other._store.form)
         self._store.merge(other._store)

@@ -76,7 +76,7 @@ class HyperLogLog(Sketch):
     bits a register when stored: 6.6 kB at the default. `precision` is 4 to 21.
 
     Merging: loses nothing, and gives the same bytes in any order. Sketches of different
-    precision merge to the lower.
+    precision merge to the lower, except that merging in an empty one changes nothing.
 
     Papers: Flajolet, Fusy, Gandouet and Meunier, "HyperLogLog" (2007); Ertl, "New cardinality
     estimation algorithms for HyperLogLog sketches" (2017).
@@ -128,7 +128,7 @@ class HyperLogLog(Sketch):
 
     def _merge(self, other: Self) -> None:
         mine, theirs = self._store.form, other._store.form
-        if theirs is not mine:
+        if theirs is not mine and other._n:  # an empty sketch changes nothing
             self._precision = min(self._precision, other._precision)
             lower = registers_of(self._precision, min(mine.address_bits, theirs.address_bits))
             self._store = self._store if lower is mine else self._store.coarsened(lower)

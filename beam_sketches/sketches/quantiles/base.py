@@ -77,11 +77,17 @@ class QuantileSketch(WeightedSketch):
         """The share of values that are at most `x`; 0 if the sketch is empty."""
         return self._weights_below([x], [True])[0] / (self._n or 1)
 
-    def histogram(self, edges: Iterable) -> list[int]:
+    def histogram(self, edges: Iterable | int) -> list[int]:
         """The estimated count between each edge and the next.
 
         As in NumPy, a bin holds its left edge, and the last bin holds its right edge too.
+        A number in place of the edges gives that many equal bins from `min` to `max`.
         """
+        if not isinstance(edges, Iterable):
+            bins = checks.whole("the number of bins", edges, 1)
+            if not self._n:
+                return [0] * bins
+            edges = ordered.even_edges(self.min, self.max, bins)
         edges = list(edges)
         below = self._weights_below(edges, [i == len(edges) - 1 for i in range(len(edges))])
         points = [ordered.encode(edge)[1] for edge in edges]

@@ -13,6 +13,8 @@ _ARROW_TYPES = {
     Domain.DATES: pa.date32(),
     Domain.NAIVE_DATETIMES: pa.timestamp("ns"),
     Domain.AWARE_DATETIMES: pa.timestamp("ns", "UTC"),
+    Domain.DURATIONS: pa.duration("ns"),
+    Domain.TIMES_OF_DAY: pa.time64("ns"),
 }
 
 
@@ -20,6 +22,8 @@ def quantiles(rows: Segments, domain: Domain, shares: list[float]) -> pa.Array |
     """A list for each key, none of which is empty. None if these values need sketches."""
     values = rows.values
     if isinstance(values, np.ndarray) and values.dtype.hasobject:
+        return None
+    if domain == Domain.BEAM_TIMESTAMPS:  # Arrow has no such type
         return None
     if rows.weights is not None and exact_sum(rows.weights) > INT64_MAX:
         return None

@@ -133,9 +133,9 @@ class Reservoir(Sketch):
         self._seed = seed - 1 if seed else None
         wire.require(len(self._items) == min(self._n, self._size), "its sample is the wrong size")
 
-    def __reduce__(self) -> tuple:
+    def _pickled(self) -> tuple:
         if set(map(type, self.items)) <= _STORED_AS_THEY_ARE:
-            return super().__reduce__()
+            return super()._pickled()
         # Stored pickles hold these two attributes by name.
         return Reservoir, (self._size, self._seed), {"_n": self._n, "_items": self._items}
 

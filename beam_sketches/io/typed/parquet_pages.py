@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_sketches import kernels
-from beam_sketches.io.parquet.thrift import read_struct
+from beam_sketches.io.typed.thrift import read_struct
 from beam_sketches.values import columns
 
 # What reading may raise when a page is not as expected.

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from beam_sketches import kernels
-from beam_sketches.io.parquet import pages
+from beam_sketches.io.typed import parquet_pages
 from beam_sketches.values import columns
 
 BATCH_ROWS = 1 << 17  # enough to hide Beam's cost, and a megabyte a column of numbers
@@ -36,7 +36,7 @@ def read_tables(
             for table in _by_pages(parquet, stream, group, names, keep_dictionaries):
                 done += len(table)
                 yield table
-        except pages.UNREADABLE:  # Arrow reads the rest, or says what is wrong
+        except parquet_pages.UNREADABLE:  # Arrow reads the rest, or says what is wrong
             for table in _by_arrow(parquet, [group], names):
                 yield from [table.slice(done)] if done < len(table) else ()
                 done = max(0, done - len(table))
@@ -54,12 +54,12 @@ def _by_pages(
     parquet: pq.ParquetFile, stream: Any, group: int, names: list[str], encoded: Collection[str]
 ) -> Iterator[pa.Table]:
     metadata, schema = parquet.metadata.row_group(group), parquet.schema_arrow
-    leaves = {metadata.column(i).path_in_schema: i for i in range(metadata.num_columns)}
+    leaves = {parquet.schema.column(i).path: i for i in range(metadata.num_columns)}
     chunks = {}
     for name in set(names) & set(leaves):
         found = parquet.schema.column(leaves[name]), metadata.column(leaves[name])
-        if pages.can_read(*found, schema.field(name).type):
-            chunks[name] = pages.ColumnChunk(stream, *found, schema.field(name).type)
+        if parquet_pages.can_read(*found, schema.field(name).type):
+            chunks[name] = parquet_pages.ColumnChunk(stream, *found, schema.field(name).type)
     others = [name for name in names if name not in chunks]
     rest: Iterator[Any] = _by_arrow(parquet, [group], others) if others else repeat(None)
     left = metadata.num_rows

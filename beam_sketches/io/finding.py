@@ -1,0 +1,191 @@
+"""The data files that paths, folders and globs name, as pipelines and warehouses lay them out."""
+
+import glob
+import os
+import re
+from collections.abc import Sequence
+from functools import cache
+from itertools import takewhile
+from pathlib import Path, PurePath
+from typing import TypeAlias
+from urllib.parse import unquote
+
+from apache_beam.io.filesystem import BeamIOError
+from apache_beam.io.filesystems import FileSystems
+
+from beam_sketches.io import formats
+from beam_sketches.io.files import File
+from beam_sketches.io.options import InputError, Note, ReadOptions
+
+Patterns: TypeAlias = str | Path | Sequence[str | Path]
+
+_WILDCARD = re.compile(r"[*?\[]")
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+# What writers leave beside their data. In a folder, any name that starts with _ or . is skipped.
+_MARKERS = re.compile(
+    r"_(SUCCESS|(common_)?metadata|(committed|started)_\w+|temporary|spark_metadata)|\..*\.crc"
+)
+_LEFT_BY_BEAM = re.compile(r"beam-temp-.*|\.temp[0-9a-f-]{36}")
+_ABOUT_THE_DATA = re.compile(
+    r"(?i)(readme|manifest|licen[cs]e|notice|changelog)(\.\w+)?|.*\.(md|rst|html?|pdf|py|sh|ya?ml)"
+)
+_HIDDEN = re.compile(r"\..*|_[^=]*")  # but not a partition such as _day=1
+_TABLE_FORMATS = {
+    "a Delta table": "_delta_log",
+    "an Iceberg table": "metadata/*.metadata.json*",
+    "a Hudi table": ".hoodie",
+}
+
+
+def find(patterns: Patterns, options: ReadOptions) -> tuple[list[File], list[Note]]:
+    """Each file with data in it, once."""
+    listed = [str(patterns)] if isinstance(patterns, str | PurePath) else list(map(str, patterns))
+    if not listed:
+        raise InputError("no file was named")
+    matches = {pattern: _match(pattern) for pattern in listed}
+    base = _common_folder([_base(pattern, found) for pattern, found in matches.items()])
+    files: dict[str, File] = {}
+    for found in matches.values():
+        for path, size in found.items():
+            file = File(path, size, partition=_partition(path, base), was_named=path in matches)
+            files.setdefault(_absolute(path, resolve=True), file)
+    _refuse_table_formats([file.path for file in files.values() if not file.was_named])
+    strangers = [file for file in files.values() if _is_about_the_data(file)]
+    if len(strangers) == len(files):
+        strangers = []
+    inspected = [formats.inspect(file, options) for file in files.values() if file not in strangers]
+    with_data = [file for file in inspected if file is not None]
+    if not with_data:
+        raise InputError(f"{listed[0]} is empty")
+    return with_data, [left_out(file, "it does not look like data") for file in strangers]
+
+
+def left_out(file: File, why: str) -> Note:
+    return Note("stranger", f"{file.path} was left out, since {why}; name it to have it read", 1)
+
+
+def _is_remote(path: str) -> bool:
+    return FileSystems.get_scheme(path) is not None
+
+
+def _match(pattern: str) -> dict[str, int]:
+    """Each file's path and size."""
+    if pattern == "-" and not os.path.exists(pattern):
+        raise InputError("- would be standard input, which workers cannot share: save it to a file")
+    found = _match_remote(pattern) if _is_remote(pattern) else _match_local(pattern)
+    if not found:
+        raise InputError(f"no file matches {pattern}")
+    return found
+
+
+def _match_local(pattern: str) -> dict[str, int]:
+    named = os.path.exists(pattern)  # a local name may hold [ or * as itself
+    if named and not (os.path.isfile(pattern) or os.path.isdir(pattern)):
+        raise InputError(f"{pattern} is a pipe or device: save it to a file first")
+    found: list[str] = []
+    for name in [pattern] if named else sorted(glob.glob(pattern, recursive=True)):
+        if not named and _is_clutter(name, _before_wildcard(pattern), _MARKERS):
+            continue
+        if os.path.isdir(name):
+            for folder, _, names in sorted(os.walk(name, followlinks=True)):
+                paths = (os.path.join(folder, each) for each in sorted(names))
+                found += [path for path in paths if not _is_clutter(path, name)]
+        else:
+            found.append(name)
+    return {path: os.path.getsize(path) for path in found if os.path.isfile(path)}
+
+
+def _match_remote(pattern: str) -> dict[str, int]:
+    def listing(wanted: str) -> dict[str, int]:
+        try:
+            found = FileSystems.match([wanted])[0].metadata_list
+        except (BeamIOError, ValueError) as error:
+            raise InputError(f"cannot list {pattern}: {error}") from None
+        return dict(sorted((f.path, f.size_in_bytes) for f in found if not f.path.endswith("/")))
+
+    found, base = listing(pattern), _before_wildcard(pattern)
+    if pattern in found:
+        return found
+    if not found:  # then it names folders
+        return {
+            p: n
+            for p, n in listing(pattern.rstrip("/") + "/**").items()
+            if not _is_clutter(p, base)
+        }
+    return {path: size for path, size in found.items() if not _is_clutter(path, base, _MARKERS)}
+
+
+def _is_clutter(path: str, base: str, hidden: re.Pattern = _HIDDEN) -> bool:
+    names = _parts(path.removeprefix(base))
+    return any(hidden.fullmatch(name) or _LEFT_BY_BEAM.fullmatch(name) for name in names)
+
+
+def _is_about_the_data(file: File) -> bool:
+    return not file.was_named and bool(_ABOUT_THE_DATA.fullmatch(_parts(file.path)[-1]))
+
+
+def _parts(path: str) -> list[str]:
+    return [name for name in path.replace(os.sep, "/").split("/") if name not in ("", ".")]
+
+
+def _absolute(path: str, resolve: bool = False) -> str:
+    return path if _is_remote(path) else (os.path.realpath if resolve else os.path.abspath)(path)
+
+
+def _before_wildcard(pattern: str) -> str:
+    """The folder that a glob starts in, or the whole of any other pattern."""
+    wildcard = _WILDCARD.search(pattern)
+    return (
+        pattern[: pattern.replace(os.sep, "/").rfind("/", 0, wildcard.start()) + 1]
+        if wildcard
+        else pattern
+    )
+
+
+def _base(pattern: str, found: dict[str, int]) -> list[str]:
+    if pattern in found:
+        return _parts(_absolute(pattern))[:-1]
+    return _parts(_absolute(pattern if os.path.isdir(pattern) else _before_wildcard(pattern)))
+
+
+def _common_folder(folders: list[list[str]]) -> list[str]:
+    alike = takewhile(lambda names: len(set(names)) == 1, zip(*folders, strict=False))
+    return [names[0] for names in alike]
+
+
+def _partition(path: str, base: list[str]) -> tuple[tuple[str, str | None], ...]:
+    """By Hive's rules, from the folders below the one that holds all that was named."""
+    pairs = (name.partition("=") for name in _parts(_absolute(path))[len(base) : -1])
+    return tuple(
+        (unquote(name), None if value in ("", _HIVE_NULL) else unquote(value))
+        for name, equals, value in pairs
+        if name and equals
+    )
+
+
+def _refuse_table_formats(paths: list[str]) -> None:
+    """Such a table's folder still holds the files that were removed from it."""
+
+    @cache
+    def check(folder: str) -> None:
+        for what, sign in _TABLE_FORMATS.items():
+            if _exists(folder, sign):
+                raise InputError(
+                    f"{folder} is {what}, whose folder also holds rows that were deleted: read it "
+                    "with that format's own reader, or name its current files one by one"
+                )
+        name, parent = _parts(folder)[-1:], folder.rpartition("/")[0]
+        if name and ("=" in name[0] or name[0] in ("data", "metadata")):  # the table is above
+            check(parent)
+
+    for path in paths:
+        check(_absolute(path).replace(os.sep, "/").rpartition("/")[0])
+
+
+def _exists(folder: str, pattern: str) -> bool:
+    if not _is_remote(folder):
+        return bool(glob.glob(os.path.join(glob.escape(folder), pattern)))
+    if "=" in _parts(folder)[-1]:  # a partition; asking about each would take a request
+        return False
+    wanted = f"{folder}/{pattern}" + "/*" * ("*" not in pattern)
+    return bool(FileSystems.match([wanted], [1])[0].metadata_list)

@@ -1,0 +1,1 @@
+"""Files that give their columns' types: Parquet, Avro, ORC and Arrow."""
