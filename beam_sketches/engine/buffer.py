@@ -126,8 +126,10 @@ class _Held:
 class Buffer:
     """Keys are numbered once, for all the aggregates."""
 
-    def __init__(self, aggregators: Sequence[Aggregator], hasher: KeyHasher) -> None:
-        self._hasher, self._keys = hasher, KeyTable(hasher)
+    def __init__(
+        self, aggregators: Sequence[Aggregator], hasher: KeyHasher, lookup_bytes: int = 0
+    ) -> None:
+        self._hasher, self._keys = hasher, KeyTable(hasher, lookup_bytes)
         self._held = list(map(_Held, aggregators))
         self._unfolded_rows = 0
 

@@ -14,8 +14,10 @@ from beam_sketches.values.batch import Values
 from beam_sketches.values.columns import Column
 
 # Small whole numbers are looked up in an array, not hashed. It takes 4 bytes for every possible
-# value, so it grows only as far as there are rows to repay that, and never past 16 MB.
-_MAX_SMALL, _SMALL_PER_ROW = 1 << 22, 16
+# value, so it grows only as far as there are rows to repay that.
+_SMALL_PER_ROW = 16
+_SPARE_SMALL = 8  # it grows by an eighth more than is needed, so that it is seldom copied
+_LONG_COLUMN_ROWS = 1 << 16  # where one comes, more will, so the array may grow to its limit
 
 
 class KeyTable:
@@ -25,8 +27,9 @@ class KeyTable:
     two meet after the shuffle, where `number_different` goes by the hash alone.
     """
 
-    def __init__(self, hasher: KeyHasher) -> None:
+    def __init__(self, hasher: KeyHasher, lookup_bytes: int = 0) -> None:
         self._hasher, self._numbers = hasher, kernels.KeyNumbers()
+        self._most_small = lookup_bytes // 4
         self._chunks: list[Values] = []
         self._small = np.empty(0, np.int32)  # a small whole number's number as a key, or -1
         self._dictionary = pa.nulls(0)  # the latest, which the next rows will probably share
@@ -85,19 +88,17 @@ class KeyTable:
             return codes
         values = values[misses]
         largest = int(values.max())
-        if values.min() < 0 or largest >= min(_MAX_SMALL, _SMALL_PER_ROW * self._rows):
+        pays = len(keys) >= _LONG_COLUMN_ROWS or largest < _SMALL_PER_ROW * self._rows
+        if values.min() < 0 or largest >= self._most_small or not pays:
             codes[misses] = self._by_hash(keys if len(misses) == len(keys) else keys.take(misses))
             return codes
         if largest >= len(self._small):
-            more = (1 << largest.bit_length()) - len(self._small)
+            size = min(self._most_small, largest + 1 + largest // _SPARE_SMALL)
+            more = size - len(self._small)
             self._small = np.concatenate((self._small, np.full(more, -1, np.int32)))
-        self._small[values] = misses  # so that each new value has one row, whichever it is
-        chosen = self._small[values] == misses
-        new = values[chosen]
-        self._small[new] = np.arange(self._count, self._count + len(new))
-        self._numbers.skip(len(new))
-        self._keep(keys.take(misses[chosen]))
-        codes[misses] = self._small[values]
+        codes[misses], firsts = kernels.number_small(values, self._small, self._count)
+        self._numbers.skip(len(firsts))
+        self._keep(keys.take(misses[firsts]))
         return codes
 
     def _by_entry(self, keys: pa.Array) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What is known so far about some keys, in columns. This is what is shuffled."""
 
 from collections.abc import Hashable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -122,4 +123,11 @@ class Partial:
             first = last
 
     def __reduce__(self) -> tuple:
+        if isinstance(self.keys, pa.Int64Array):
+            with suppress(pa.ArrowInvalid):  # most such keys fit in half the bytes
+                return _with_wide_keys, (self.keys.cast(pa.int32()), self.states)
         return Partial, (segments.detached(self.keys), self.states)
+
+
+def _with_wide_keys(keys: pa.Array, states: Sequence[State]) -> Partial:
+    return Partial(keys.cast(pa.int64()), states)

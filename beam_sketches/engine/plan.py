@@ -57,6 +57,11 @@ class Tuning:
         return self.held_bytes * 2 // 3
 
     @property
+    def lookup_bytes(self) -> int:
+        """The part of what is held that may go to finding small whole keys without a hash."""
+        return self.held_bytes // 3
+
+    @property
     def piece_bytes(self) -> int:
         return self.buffer_bytes // 16
 
@@ -69,7 +74,7 @@ class Plan:
     tuning: Tuning
 
     def new_buffer(self) -> Buffer:
-        return Buffer(self.aggregators, self.hasher)
+        return Buffer(self.aggregators, self.hasher, self.tuning.lookup_bytes)
 
     def close(self) -> None:
         for aggregator in self.aggregators:

@@ -198,7 +198,10 @@ def _title(file: files.File, rows: list[dialect.Row]) -> tuple[int, list[Note]]:
         later = {cell for row in rows[count:] for cell in row.cells}
         return not (words & later or all(map(str.isdigit, words)))
 
-    if not strange(1) or (len(rows) < _LEAST_ROWS and not _has_ids(rows)):
+    if not strange(1):
+        return 0, []
+    is_marked = rows[0].cells[0].startswith(("#", "```"))  # as a comment, or as Markdown
+    if len(rows) < _LEAST_ROWS and not (is_marked or _has_ids(rows)):
         return 0, []
     gaps = [i for i in range(1, len(rows)) if rows[i].first > rows[i - 1].after]
     if len(gaps) == 1 and gaps[0] <= _MAX_TITLE_ROWS and strange(gaps[0]):

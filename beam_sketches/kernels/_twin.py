@@ -16,6 +16,7 @@ from beam_sketches.kernels.keys import (
     KeyNumbers,
     count_codes,
     look_up_small,
+    number_small,
     scatter_slices,
     scatter_words,
 )
@@ -80,6 +81,7 @@ __all__ = [
     "merge_levels",
     "number_hashes",
     "number_range",
+    "number_small",
     "open_stored",
     "pack_offsets",
     "pack_texts",

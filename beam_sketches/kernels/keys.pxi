@@ -96,6 +96,32 @@ def look_up_small(const offset_t[::1] values, const int32_t[::1] table):
     return found_array, np.flatnonzero(found_array < 0) if misses else empty(0, INT64)
 
 
+def number_small(const offset_t[::1] values, int32_t[::1] table, int32_t first):
+    cdef Py_ssize_t i, rows = values.shape[0], found = 0
+    cdef uint64_t value, size = table.shape[0]
+    codes_array, firsts_array = empty(rows, INT32), empty(rows, INT64)
+    cdef View codes_view = view_of(codes_array, 4), firsts_view = view_of(firsts_array, 8)
+    cdef int32_t* codes = <int32_t*>codes_view.at
+    cdef int64_t* firsts = <int64_t*>firsts_view.at
+    cdef const offset_t* given = &values[0]
+    cdef int32_t* entries = &table[0]
+    cdef bint sound = True
+    with nogil:
+        for i in range(rows):
+            if i + PREFETCH_ROWS < rows:
+                prefetch(entries + given[i + PREFETCH_ROWS])
+            value = <uint64_t><int64_t>given[i]
+            if value >= size:
+                sound = False
+                break
+            if entries[value] < 0:
+                entries[value], firsts[found] = first + found, i
+                found += 1
+            codes[i] = entries[value]
+    require(sound, "a value is outside the table")
+    return codes_array, firsts_array[:found]
+
+
 def count_codes(const int32_t[::1] codes, int64_t[::1] counts):
     cdef Py_ssize_t i, rows = codes.shape[0]
     cdef uint64_t groups = counts.shape[0]

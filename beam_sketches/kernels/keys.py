@@ -45,6 +45,21 @@ def look_up_small(values: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np
     return found, np.flatnonzero(found < 0)
 
 
+def number_small(
+    values: np.ndarray, table: np.ndarray, first: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gives each value with no entry in that table the next number, from `first` on.
+
+    The results are each row's number, and the rows where the new values first came.
+    """
+    if ((values < 0) | (values >= len(table))).any():
+        raise ValueError("a value is outside the table")
+    firsts = np.sort(np.unique(values, return_index=True)[1])
+    firsts = firsts[table[values[firsts]] < 0]
+    table[values[firsts]] = np.arange(first, first + len(firsts))
+    return table[values], firsts
+
+
 def count_codes(codes: np.ndarray, counts: np.ndarray) -> None:
     """Adds one to the int64 count at each int32 code."""
     if len(codes) and not 0 <= codes.min() <= codes.max() < len(counts):

@@ -190,3 +190,11 @@ def test_python_is_told_keywords(write, caplog):
     caplog.clear()
     run(lambda p: p | bs.ReadTables([write("1,b\nUS,a\nNA,b\n", name) for name in "ab"]))
     assert caplog.text.count("use header_line=0") == caplog.text.count("use missing=[]") == 1
+
+
+def test_stray_lines_round_a_short_file_get_a_note(write, cli):
+    fenced = write('```csv\nid,city\n1,Oslo\n2,"Rome, Italy"\n3,Bern\n```\n')
+    assert "--delimiter" in cli("profile", fenced, "--json").err
+    assert cli("profile", write("x\n1,5\n2,25\n", "marks.csv"), "--json").err == ""
+    commented = write("# Source: till 3\nbread,jam\nbread\n", "baskets.csv")
+    assert "--header-line" in cli("itemsets", commented, "--min-count", "1").err

@@ -49,6 +49,19 @@ def test_small_values_are_looked_up(dtype):
     assert found.tolist() == [5, -1, -1, -1, 7] and misses.tolist() == [1, 2, 3]
 
 
+@pytest.mark.parametrize("dtype", [np.int32, np.int64])
+def test_small_values_are_numbered_as_they_come(backend, dtype):
+    table = np.array([7, -1, -1, -1], np.int32)
+    codes, firsts = kernels.number_small(np.array([3, 0, 3, 1], dtype), table, 8)
+    assert (codes.tolist(), firsts.tolist(), table.tolist()) == (
+        [8, 7, 8, 9],
+        [0, 3],
+        [7, 9, -1, 8],
+    )
+    with pytest.raises(ValueError, match="outside the table"):
+        kernels.number_small(np.array([4], dtype), table, 10)
+
+
 def test_rows_are_scattered_stably(backend):
     codes = np.random.default_rng(0).integers(50, size=999).astype(np.int32)
     counts, out = np.zeros(50, np.int64), np.empty(999)

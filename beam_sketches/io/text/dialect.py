@@ -96,6 +96,8 @@ def sniff(file: File, options: ReadOptions) -> Dialect:
     if not rows:
         raise InputError(f"{file.path} is empty")
     width = _usual_width(rows)
+    if width == 1 and sample.delimiter is None:
+        notes += _unsplit(file, sample)
     if options.header_line == 0:
         names, start = [f"column_{i + 1}" for i in range(width)], sample.offset(sample.skipped)
     elif options.header_line is None and _has_row_names(sample, rows):
@@ -134,6 +136,21 @@ def _regularity(rows: list[Row]) -> tuple[int, int]:
     decimals = width == 2 and all(map(str.isdigit, alike[0].cells[1:]))
     uneven = 10 * len(alike) < 9 * len(rows[rows.index(alike[0]) :])
     return 0 if len(rows[0].cells) == 1 and (decimals or uneven) else 2, len(alike)
+
+
+def _unsplit(file: File, sample: Sample) -> list[Note]:
+    """A note if a file that is read as one column may be a table with stray lines round it."""
+    for mark in sample.possible_delimiters():
+        rows = sample.rows(mark)
+        width = _usual_width(rows)
+        alike = [row for row in rows if len(row.cells) == width]
+        if width > 1 and 2 * len(alike) > len(rows) and not _looks_like_data(alike[0]):
+            text = (
+                f"{file.path} was read as one column, though most rows hold {mark!r}; "
+                "if that parts the columns, use --delimiter"
+            )
+            return [Note("one column", text)]
+    return []
 
 
 def _has_row_names(sample: Sample, rows: list[Row]) -> bool:
