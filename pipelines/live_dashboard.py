@@ -39,11 +39,11 @@ def dashboard(events: beam.PCollection, seconds: int) -> beam.PCollection:
     windowed = events | beam.WindowInto(beam.window.FixedWindows(seconds))
     users = windowed | bs.CountDistinct.Globally(column="user")
     pages = windowed | bs.HeavyHitters.Globally(top=3, column="page")
-    latency = windowed | bs.Quantiles.Globally([0.99], k=2000, column="latency_ms")
+    latency = windowed | bs.Quantiles.Globally([0.99], relative_error=0.01, column="latency_ms")
     texts = (
         users | "Users" >> beam.Map(lambda count: f"users: {count}"),
         pages | "Pages" >> beam.Map(describe_pages),
-        latency | "Latency" >> beam.Map(lambda found: f"p99 latency: {found[0]} ms"),
+        latency | "Latency" >> beam.Map(lambda found: f"p99 latency: {found[0]:.0f} ms"),
     )
     return texts | beam.Flatten() | beam.Map(line)
 

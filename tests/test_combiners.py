@@ -1,4 +1,5 @@
 import pickle
+from unittest.mock import ANY
 
 import apache_beam as beam
 import pytest
@@ -16,6 +17,9 @@ NAMED = [
     (bs.GreenwaldKhannaFn(quantiles=[0.5]), [None], [3]),
     (bs.FlajoletMartinFn(), 0, 3),
     (bs.BigQueryHLLFn(), b"", bs.to_bigquery(filled(bs.BigQueryHLL, ITEMS))),
+    (bs.ThetaFn(), 0, 3),
+    (bs.DDSketchFn(quantiles=[0, 0.5]), [None, None], [1.0, 3.0]),
+    (bs.PrioritySampleFn(size=1), [], [ANY]),
     (bs.AMSFn(), 0.0, 11.0),
     (bs.ReservoirFn(size=9), [], ITEMS),
     (bs.CountMinFn(), bs.CountMin(), filled(bs.CountMin, ITEMS)),

@@ -48,6 +48,15 @@ def test_monthly_rollup(events, tmp_path):
     ]
 
 
+def test_retention(events, tmp_path):
+    launch("retention", events, tmp_path / "retention")
+    assert lines(tmp_path / "retention")[:3] == [
+        "2024-01-30,1,1,1,0,0,0,1,1,1",
+        "2024-01-31,2,2,2,1,1,1,1,1,1",
+        "2024-02-01,1,1,1,1,1,1,0,0,0",
+    ]
+
+
 def test_allow_list(events, tmp_path):
     (tmp_path / "users").write_text("b\nz\n")
     launch("allow_list", events, tmp_path / "users", tmp_path / "kept")

@@ -119,6 +119,6 @@ def test_first_seen_remembers():
     split = first_seen._Split(transform._shard.bits().size, transform._shard.bits().hashes)
     cells, first = {int(shard): Cell(text) for shard, text in STORED["first seen"].items()}, []
     for item in range(50):
-        sharded = first_seen._sharded(item, None, KeyHasher(), transform._shards)
+        [sharded] = first_seen._sharded(item, None, KeyHasher(), transform._shards)
         first += [each for each in split.process(sharded, cells[sharded[0]]) if type(each) is int]
     assert first == list(range(40, 50))

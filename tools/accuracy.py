@@ -15,12 +15,12 @@ SHARDS, TRIALS, ITEMS = 8, 200, 200_000
 FOLDER = Path(__file__).parents[1] / "docs" / "accuracy"
 
 
-def merged(make, items):
+def merged(make, *columns):
     """Each shard is sketched apart, stored and read back, and then all are merged."""
     whole = make()
-    for part in np.array_split(items, SHARDS):
+    for part in zip(*(np.array_split(each, SHARDS) for each in columns), strict=True):
         shard = make()
-        shard.update(part)
+        shard.update(*part)
         whole.merge(bs.from_bytes(shard.to_bytes()))
     return whole
 
@@ -107,6 +107,34 @@ def reservoir(size):
     return np.quantile(errors, 0.95), np.mean(stated)
 
 
+def ddsketch(relative_error):
+    worst, shares = 0, [0.01, 0.5, 0.9, 0.99, 0.999, 0.9999]
+    for trial in range(20):
+        values = np.random.default_rng(trial).lognormal(0, 2, ITEMS)
+        found = merged(partial(bs.DDSketch, relative_error), values).quantiles(shares)
+        worst = max(worst, *abs(found / np.quantile(values, shares, method="inverted_cdf") - 1))
+    return worst, relative_error
+
+
+def theta(shared):
+    errors, make = [], partial(bs.Theta, 12)
+    for trial in range(TRIALS):
+        items = fresh(2 * ITEMS - shared, trial)
+        both = merged(make, items[:ITEMS]) & merged(make, items[-ITEMS:])
+        errors.append(both.estimate() / shared - 1)
+    return np.sqrt(np.mean(np.square(errors))), math.sqrt(ITEMS / (shared * 2**12))
+
+
+def priority_sample(size):
+    weights, errors = np.random.default_rng(0).pareto(1.5, ITEMS), []
+    for _ in range(TRIALS):
+        items = np.arange(ITEMS)
+        sample = merged(partial(bs.PrioritySample, size), items, weights)
+        errors.append(sample.total(lambda item: item % 5 == 0)[0] / weights[::5].sum() - 1)
+    share = weights[::5].sum() / weights.sum()
+    return np.sqrt(np.mean(np.square(errors))), 1 / math.sqrt(share * size)
+
+
 COUNTS = ("distinct items", np.geomspace(30, 300_000, 17).astype(int).tolist())
 RMS = "relative error, root mean square"
 # The x axis, what is measured, its theory, and a function that gives both.
@@ -156,6 +184,24 @@ STUDIES = {
         "error of a 30% share, 95th percentile",
         "half of fraction()'s interval",
         reservoir,
+    ),
+    "DDSketch": (
+        ("relative_error", [0.001, 0.003, 0.01, 0.03, 0.1]),
+        "worst relative error in value",
+        "relative_error",
+        ddsketch,
+    ),
+    "Theta": (
+        ("items in both of two sets of 200,000", [300, 1000, 3000, 10_000, 100_000]),
+        RMS,
+        "1 / √(hashes kept in both)",
+        theta,
+    ),
+    "PrioritySample": (
+        ("size", [30, 100, 300, 1000, 3000]),
+        RMS,
+        "1 / √(the subset's share of size)",
+        priority_sample,
     ),
 }
 

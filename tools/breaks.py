@@ -18,6 +18,8 @@ BLOOM, BIGQUERY = "sketches/test_bloom.py: ", "sketches/exchange/test_bigquery.p
 MOMENTS, ITEMSETS = "transforms/test_moments.py: ", "itemsets/test_itemsets.py: bundles"
 TRANSFORMS = "transforms/test_aggregations.py: "
 GROUPS = "transforms/test_group_by.py: agrees"
+DDSKETCH, THETA = "sketches/test_ddsketch.py: ", "sketches/test_theta.py: "
+PRIORITY = "sketches/test_priority_sample.py: "
 MEMBERSHIP = "transforms/test_membership.py: part_merges"
 
 # module: [(code, what it becomes, tests)]
@@ -56,11 +58,8 @@ BREAKS = {
     ],
     "sketches/frequency/misra_gries": [
         ("self._error += cut", "self._error += cut // 2", FREQUENT),
-        (
-            "return int(self._seen[found].sum())",
-            "return int(self._seen[found].sum()) + 1",
-            FREQUENT,
-        ),
+        ("return self._lower(seen),", "return self._lower(seen) + 1,", FREQUENT),
+        ("ROUNDING = 2.0**-51", "ROUNDING = 0.0", FREQUENT + "rounding and 5-"),
         ("self._error += other._error", "pass", FREQUENT),
         ("other._counters, other._seen,", "other._counters, None,", FREQUENT),
     ],
@@ -122,12 +121,50 @@ BREAKS = {
         ("_draw(random, n, self._n,", "_draw(random, offered, self._n,", SAMPLES + "equally"),
         ("random.choice(offered, drawn, replace=False)", "np.arange(drawn)", SAMPLES + "equally"),
     ],
+    "sketches/quantiles/ddsketch": [
+        ("lower[0] = self._ends[0]", "pass", DDSKETCH + "cap"),
+        ("counts[excess] += counts[:excess].sum()", "pass", DDSKETCH + "cap"),
+        (
+            "self._include(other._keys, other._counts)",
+            "self._include(other._keys, other._counts**0)",
+            LAWS + "DDSketch",
+        ),
+        (
+            "np.bincount(places, weights, size)",
+            "np.bincount(places, None, size)",
+            DDSKETCH + "real",
+        ),
+    ],
+    "sketches/quantiles/buckets": [
+        ("2 * near * far / (near + far)", "near", DDSKETCH + "million"),
+        ('Decimal("0.999999")', 'Decimal("1.1")', DDSKETCH + "million or ends"),
+    ],
+    "sketches/distinct/theta": [
+        ("return len(self._hashes) /", "return 1.03 * len(self._hashes) /", THETA + "unbiased"),
+        ("self._limit = min(self._limit, other._limit)", "pass", LAWS + "Theta"),
+        ("own = kernels.keep_below(self._hashes, limit)", "own = self._hashes", THETA + "nested"),
+    ],
+    "sketches/count_bounds": [
+        ("edge(count + 1, 2 *", "edge(max(count, 1), 2 *", THETA + "count_bounds"),
+        ("<= z * z:", "<= z:", THETA + "count_bounds"),
+    ],
+    "sketches/sampling/priority": [
+        ("max(self._threshold, other._threshold)", "self._threshold", PRIORITY + "merges"),
+        ("priorities[rows[dropped]].max(initial=self._threshold)", "cut", PRIORITY + "unbiased"),
+        ("weights / self._draw(batch)", "1 / self._draw(batch)", PRIORITY + "unbiased"),
+    ],
+    "sketches/sampling/rows": [
+        ("(1 if rows.weights is None else rows.weights)", "1", "transforms/test_samples.py: light"),
+        ("len(hashes), self.id_seed,", "len(hashes), 0,", "transforms/test_samples.py: however"),
+    ],
     "sketches/union": [
         ("self._include(other.merged)", "pass", "test_combiners.py: merge_sketches")
     ],
     "kernels/levels": [("level[odd + coin :: 2]", "level[odd::2]", "kernels/test_twins.py: level")],
-    "kernels/tallies": [("[-capacity - 1]", "[-capacity]", "kernels/test_twins.py: tallies")],
-    "combiners": [
+    "kernels/tallies": [
+        ("item(-capacity - 1)", "item(-capacity)", "kernels/test_twins.py: tallies")
+    ],
+    "combiners/base": [
         ("for item in other.items:", "for item in other.items[1:]:", "test_combiners.py: aliasing"),
         ("if other.summary is not None:", "if False:", "test_combiners.py: aliasing"),
     ],
@@ -209,6 +246,7 @@ def caught(module, code, broken, tests):
         path.write_text(path.read_text().replace(code, broken))
         file, words = tests.split(": ")
         command = [sys.executable, "-m", "pytest", "-qx", f"tests/{file}", "-k", words]
+        command += ["-m", "not slow"]
         failed = subprocess.run(command, cwd=root, capture_output=True).returncode == 1
     print("caught  " if failed else "SURVIVED", f"{module}: {code} -> {broken}", flush=True)
     return failed

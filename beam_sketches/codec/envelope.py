@@ -6,7 +6,7 @@ from beam_sketches.codec.wire import Reader, Writer, damaged, require
 from beam_sketches.kernels.stored import CHECKSUM_BYTES, SEALED
 
 MAGIC = b"BSKT"
-VERSION = 2  # only profiles have changed since version 1, so sketches are still written as that
+VERSION = 2  # for profiles and real weights; all else is still written as version 1
 _HEADER_BYTES = len(MAGIC) + 2  # then the version and the kind
 
 

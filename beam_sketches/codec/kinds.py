@@ -16,4 +16,7 @@ class Kind(IntEnum):
     GREENWALD_KHANNA = 9
     RESERVOIR = 10
     BIGQUERY_HLL = 11
+    DDSKETCH = 12
+    THETA = 13
+    PRIORITY_SAMPLE = 14
     PROFILE = 100  # what `beam-sketches profile --save` writes

@@ -38,6 +38,9 @@ class Writer:
     def uints(self, values: np.ndarray) -> None:
         self.data += kernels.pack_varints(np.ascontiguousarray(values).view(np.uint64))
 
+    def weights(self, values: np.ndarray) -> None:
+        (self.array if values.dtype.kind == "f" else self.uints)(values)
+
     def sints(self, values: np.ndarray) -> None:
         self.uints((values << 1) ^ (values >> 63))
 
@@ -115,6 +118,12 @@ class Reader:
 
     def uints(self, count: int) -> np.ndarray:
         return self.unpacked(kernels.unpack_varints, count)
+
+    def weights(self, count: int, real: bool) -> np.ndarray:
+        """Each is finite and above zero."""
+        values = self.array(np.float64, count) if real else self.uints(count).view(np.int64)
+        require(((values > 0) & (values < np.inf)).all(), "a weight is impossible")
+        return values
 
 
 @cache

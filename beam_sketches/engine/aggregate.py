@@ -35,9 +35,13 @@ class Aggregate(beam.PTransform):
     ) -> None:
         super().__init__()
         self._fn = fn
-        self._layout = Layout(self.KEYED, column, key, weight, batched)
+        self._layout = Layout(self.KEYED, column, key, weight, batched, self._takes_pairs(key))
         self._tuning = Tuning.checked(fanout, partitions, buffer_bytes)
         self._aggregator = Sketching(fn, weighted=weight is not None)
+
+    def _takes_pairs(self, key: Fields | None) -> bool:
+        """Are its elements (key, record) pairs, even though a column is named?"""
+        return False
 
     def default_label(self) -> str:
         return type(self).__qualname__

@@ -71,7 +71,7 @@ class _Held:
 
     def _wait(self, chunk: Chunk, context: Hashable, keys: int) -> None:
         if len(chunk.codes):
-            row_type = RowType.of(chunk.values, context)
+            row_type = RowType.of(chunk.values, context, chunk.weights)
             self._waiting.setdefault(row_type, WaitingRows()).add(chunk, keys)
 
     def _wait_sorted(self, codes: np.ndarray, rows: Segments, context: Hashable, keys: int) -> None:

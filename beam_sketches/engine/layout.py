@@ -1,19 +1,29 @@
 """Where an element keeps its item, key and weight."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple, TypeAlias
 
 from beam_sketches.engine.inputs import Inputs, OneKey
 from beam_sketches.engine.warning import warn_once
 from beam_sketches.sketches.waiting import MAX_RAW_ITEMS
-from beam_sketches.values import columns
+from beam_sketches.values import columns, records
 from beam_sketches.values.columns import Column
 from beam_sketches.values.containers import indexable, is_table
 
 Fields: TypeAlias = str | Sequence[str]
 Field: TypeAlias = Fields | Callable[[Any], Any]  # or a function of a record
+
+
+WHOLE_ROW = "*"  # as a field's name
+
+
+class WithId(NamedTuple):
+    """A field whose items are pairs: a row's id, and its item."""
+
+    id: Any
+    item: Any
 
 
 class Rows(NamedTuple):
@@ -31,21 +41,34 @@ class Layout:
     key: Fields | None = None
     weight: str | None = None
     batched: bool = False
+    paired: bool = False  # are the elements (key, record) pairs, with `column` in the record?
 
     def __post_init__(self) -> None:
         for option in ("column", "key", "weight"):
-            check_fields(option, getattr(self, option))
+            fields = getattr(self, option)
+            for each in fields if isinstance(fields, WithId) else [fields]:
+                check_fields(option, each)
         if not isinstance(self.weight, str | None):
             raise TypeError(f"weight= must be one field name, not {self.weight!r}")
         if self.column is None and (self.key is not None or self.weight is not None):
             raise ValueError("key= and weight= name fields, so column= must name the item's field")
         if self.key is not None and not self.keyed:
             raise ValueError("key= is for PerKey, not Globally")
-        if self.keyed and self.column is not None and self.key is None:
+        if self.keyed and self.column is not None and self.key is None and not self.paired:
             raise ValueError("PerKey with column= needs key= too, to name the key's field")
 
     def read(self, elements: list) -> list[tuple[Any, Rows]]:
         """The elements' rows in runs, each with the key of any run that has no column of keys."""
+        if self.paired:
+            keys, values = unzip(elements)
+            if not (self.batched or any(map(is_table, set(map(type, values))))):
+                return [(None, self._fields(values)._replace(keys=keys))]
+            each_key = replace(self, keyed=False, paired=False)
+            return [
+                (key, rows)
+                for key, value in zip(keys, values, strict=True)
+                for _, rows in each_key.read([value])
+            ]
         if self.column is not None:
             if self.batched:
                 elements = [row for e in elements for row in ([e] if is_table(type(e)) else e)]
@@ -97,7 +120,9 @@ class FieldsLayout:
                     )
                 return list(map(field, source))
             if not isinstance(field, str):
-                return columns.zip_columns(list(map(read, field)), field)
+                return columns.zip_columns(
+                    list(map(read, field)), () if isinstance(field, WithId) else field
+                )
             if field not in known:
                 known[field] = read_fields(source, field)
             return known[field]
@@ -113,7 +138,8 @@ class FieldsLayout:
 def _warn_of_tables(items: Sequence) -> None:
     if any(is_table(type(item)) for item in items):
         warn_once(
-            "each whole table is taken as one item; to use its rows, name a field with column="
+            "each whole table is taken as one item; to use its rows, name a field with column=, "
+            'or for whole rows give column="*"'
         )
 
 
@@ -121,8 +147,8 @@ def _sources(elements: list) -> list:
     """Each table by itself, and then all the records as one list."""
     if not any(map(is_table, set(map(type, elements)))):
         return [elements] if elements else []
-    records = [each for each in elements if not is_table(type(each))]
-    return [indexable(each) for each in elements if is_table(type(each))] + _sources(records)
+    others = [each for each in elements if not is_table(type(each))]
+    return [indexable(each) for each in elements if is_table(type(each))] + _sources(others)
 
 
 def _keyed_batches(keys: list, batches: list) -> list[tuple[Any, Rows]]:
@@ -165,6 +191,8 @@ def read_fields(source: Any, fields: Fields) -> Column:
         return columns.zip_columns([read_fields(source, name) for name in fields])
     if not isinstance(source, list):
         return _column_of(source, fields)
+    if fields == WHOLE_ROW and not (isinstance(source[0], Mapping) and fields in source[0]):
+        return source
     classes = set(map(type, source))
     if len(classes) > 1:
         return [read_fields([record], fields)[0] for record in source]
@@ -185,9 +213,11 @@ def read_fields(source: Any, fields: Fields) -> Column:
 
 def _column_of(table: Any, name: str) -> Column:
     """`outer.inner` names a member of a struct column."""
-    names = list(getattr(table, "column_names", None) or table.columns)
+    names = records.field_names(table)
     if name in names:
         return columns.as_column(table[name])
+    if name == WHOLE_ROW:
+        return records.whole_rows(table)
     for outer in (each for each in names if name.startswith(f"{each}.")):
         members = columns.members(outer, columns.as_column(table[outer]))
         if name in members:
@@ -214,3 +244,17 @@ def keys_of(elements: list, key: Field | None) -> Column:
     if key is None:
         return elements
     return list(map(key, elements)) if callable(key) else read_fields(elements, key)
+
+
+def keyed_records(element: Any, key: Field | None) -> Iterable[tuple[Any, Any]]:
+    """A record with its key, or each row of a table as a dict with its key."""
+    if not is_table(type(element)):
+        return [(columns.to_list(keys_of([element], key))[0], element)]
+    keys = columns.to_list(keys_of_table(element, key))
+    return zip(keys, records.as_dicts(records.whole_rows(element)), strict=True)
+
+
+def keys_of_table(table: Any, key: Field | None) -> Column:
+    if key is None or callable(key):
+        raise TypeError("for whole tables, key= must name a column")
+    return read_fields(indexable(table), key)

@@ -10,20 +10,22 @@ import pyarrow as pa
 
 from beam_sketches.engine.aggregator import Aggregator
 from beam_sketches.values import segments
-from beam_sketches.values.batch import Batch, Values
+from beam_sketches.values.batch import Batch, Values, are_real
 from beam_sketches.values.columns import Column
 from beam_sketches.values.segments import Segments
 
 
 class RowType(NamedTuple):
-    """Rows that agree in both can share a column."""
+    """Rows that agree in all these can share a column."""
 
     values: np.dtype | pa.DataType
     context: Hashable
+    has_real_weights: bool
 
     @classmethod
-    def of(cls, values: Values, context: Hashable) -> Self:
-        return cls(values.dtype if isinstance(values, np.ndarray) else values.type, context)
+    def of(cls, values: Values, context: Hashable, weights: np.ndarray | None) -> Self:
+        own = values.dtype if isinstance(values, np.ndarray) else values.type
+        return cls(own, context, are_real(weights))
 
     def __eq__(self, other: object) -> bool:
         # NumPy would try to read an Arrow type as one of its own.
@@ -33,7 +35,7 @@ class RowType(NamedTuple):
         return hash(self._name())
 
     def _name(self) -> tuple:
-        return isinstance(self.values, np.dtype), self.values, self.context
+        return isinstance(self.values, np.dtype), self.values, self.context, self.has_real_weights
 
 
 class Piece(NamedTuple):

@@ -161,10 +161,13 @@ def naming(arrow: pa.DataType) -> Callable[[Any], Any] | None:
         return member and (lambda values: values and list(map(member, values)))
     if not _is_row(arrow):
         return None
-    is_hitter = tuple(each.name for each in arrow) == HeavyHitter._fields
+    names = [each.name for each in arrow]
+    is_hitter = tuple(names) == HeavyHitter._fields
     cls, members = HeavyHitter if is_hitter else row_class(arrow), [naming(f.type) for f in arrow]
 
     def named(row: Any) -> Any:
+        if isinstance(row, dict) and list(row) == names:
+            row = tuple(row.values())
         if not isinstance(row, tuple):
             return row
         if any(members):

@@ -17,7 +17,7 @@ from beam_sketches.sketches.base import Summary, WeightedSketch
 from beam_sketches.sketches.union import Union
 from beam_sketches.sketches.waiting import MAX_RAW_ITEMS
 from beam_sketches.values import columns, segments
-from beam_sketches.values.batch import Batch, as_weights
+from beam_sketches.values.batch import Batch
 from beam_sketches.values.columns import Column
 from beam_sketches.values.segments import Segments
 
@@ -57,7 +57,10 @@ class Sketching(Aggregator):
         if not self._keeps_items:
             return self._template.prepare(column, weights)
         batch = as_they_are(column)
-        return batch if weights is None else batch.weighted(as_weights(weights))
+        if weights is None:
+            return batch
+        assert isinstance(self._template, WeightedSketch)
+        return batch.weighted(self._template.checked_weights(weights))
 
     def add(self, accumulator: Accumulator | None, batch: Batch) -> Accumulator:
         accumulator = accumulator or Accumulator()

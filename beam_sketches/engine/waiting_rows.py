@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from beam_sketches import kernels
 from beam_sketches.values import columns, segments
-from beam_sketches.values.batch import Values
+from beam_sketches.values.batch import Values, are_real
 from beam_sketches.values.segments import Segments
 
 BYTES_A_CHUNK = 400  # the Python and Arrow objects round an array
@@ -68,7 +68,7 @@ class _Sorter:
             np.ones(len(c.codes), np.int64) if c.weights is None else c.weights
             for c in self._chunks
         )
-        return self._words(each, np.dtype(np.int64))
+        return self._words(each, np.dtype(float if are_real(self._chunks[0].weights) else np.int64))
 
     def values(self) -> Values:
         arrays = [chunk.values for chunk in self._chunks]

@@ -8,6 +8,7 @@ from beam_sketches.kernels.baskets import (
     recode_baskets,
 )
 from beam_sketches.kernels.bits import has_bits, set_bits
+from beam_sketches.kernels.buckets import find_buckets
 from beam_sketches.kernels.counters import add_counts, read_counts
 from beam_sketches.kernels.fingerprint import fingerprint_slices
 from beam_sketches.kernels.grouping import fewest_entries, group_order, number_hashes
@@ -45,7 +46,7 @@ from beam_sketches.kernels.stored import (
 )
 from beam_sketches.kernels.tallies import combine_tallies
 from beam_sketches.kernels.text import pick_texts, slice_range, sort_text, text_range
-from beam_sketches.kernels.tokens import pack_tokens, unite_tokens, unpack_tokens
+from beam_sketches.kernels.tokens import keep_below, pack_tokens, unite_tokens, unpack_tokens
 from beam_sketches.kernels.varints import (
     pack_texts,
     pack_varints,
@@ -66,6 +67,7 @@ __all__ = [
     "count_pairs",
     "count_registers",
     "fewest_entries",
+    "find_buckets",
     "fingerprint_slices",
     "gather_stored_levels",
     "gather_stored_tokens",
@@ -76,6 +78,7 @@ __all__ = [
     "hash_objects",
     "hash_slices",
     "join_itemsets",
+    "keep_below",
     "look_up_small",
     "mark_bitmaps",
     "merge_levels",

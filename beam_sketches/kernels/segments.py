@@ -1,5 +1,7 @@
 """Answers for many keys at once. Segment i is `values[ends[i - 1]:ends[i]]`, with int64 ends."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from beam_sketches.kernels.grouping import number_hashes
@@ -29,16 +31,22 @@ def select_ranks(values: np.ndarray, ends: np.ndarray, ranks: np.ndarray) -> np.
 
 
 def top_tallies(
-    hashes: np.ndarray, weights: np.ndarray | None, ends: np.ndarray, top: int
+    hashes: np.ndarray,
+    weights: np.ndarray | None,
+    ends: np.ndarray,
+    top: int,
+    number: Callable = number_hashes,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each segment's `top` heaviest 128-bit hashes, and those that tie with the last of them.
 
     Gives the first row of each, in order; its total weight; and where each segment's end.
+    Only this twin takes float64 weights, and `number` lends it the compiled kernel.
     """
     segments = _segment_of_each_row(ends, len(hashes))
-    items = number_hashes(hashes)[0]
-    numbers, firsts = number_hashes(np.stack([items, segments], axis=1).astype(np.uint64))
-    totals, owners = np.zeros(len(firsts), np.int64), segments[firsts]
+    items = number(hashes)[0]
+    numbers, firsts = number(np.stack([items, segments], axis=1).astype(np.uint64))
+    totals = np.zeros(len(firsts), np.int64 if weights is None else weights.dtype)
+    owners = segments[firsts]
     np.add.at(totals, numbers, 1 if weights is None else weights)
     sizes = np.bincount(owners, minlength=len(ends))
     last = sizes.cumsum() - sizes + np.minimum(sizes, top) - 1

@@ -37,3 +37,16 @@ def unpack_tokens(data, Py_ssize_t count, Py_ssize_t width):
         rising &= out[i] > out[i - 1]
     require(rising, "its hashes are out of order")
     return result, count * width
+
+
+def keep_below(const uint64_t[::1] tokens, uint64_t limit):
+    cdef Py_ssize_t i, kept = 0, rows = tokens.shape[0]
+    result = empty(rows, UINT64)
+    cdef View view = view_of(result, 8)
+    cdef uint64_t* out = <uint64_t*>view.at
+    cdef const uint64_t* given = &tokens[0]
+    with nogil:
+        for i in range(rows):
+            out[kept] = given[i]
+            kept += given[i] < limit
+    return result[:kept]

@@ -26,3 +26,8 @@ def unpack_tokens(data: bytes | memoryview, count: int, width: int) -> tuple[np.
     if not (tokens[1:] > tokens[:-1]).all():
         raise ValueError("its hashes are out of order")
     return tokens, count * width
+
+
+def keep_below(tokens: np.ndarray, limit: int) -> np.ndarray:
+    """The uint64s that are less than the limit."""
+    return tokens[tokens < np.uint64(limit)]

@@ -33,6 +33,8 @@ from beam_sketches.values.columns import Column
 
 _Method = TypeVar("_Method", bound=Callable)
 _ALWAYS_HASHABLE = (str, int, float, bytes, bool, type(None))
+_LARGEST_REAL_TOTAL = 2.0**900  # leaves room to divide a weight by a small chance
+_REAL_VERSION = 2  # of the format, in which n is a real. Whole weights are stored as version 1
 _ROWS_WORTH_A_SKETCH = 2048  # 16 kB of hashes; to fill, pickle and merge a sketch costs as much
 
 
@@ -86,7 +88,7 @@ class Summary(ABC):
 
     @property
     def n(self) -> int:
-        """The number of items taken in, or their total weight."""
+        """The number of items taken in, or their total weight, which is a float if any was."""
         self._flush()
         return self._n
 
@@ -164,7 +166,7 @@ class Summary(ABC):
 
     # ---- The workings ----
 
-    _n = 0
+    _n: Any = 0  # a float once a weight has not been whole
     _settings: ClassVar[attrgetter]  # gives the class, then its parameters
 
     def __init__(self) -> None:
@@ -219,10 +221,11 @@ class Summary(ABC):
             else:  # each entry is hashed once, and weighted by its use
                 yield self._prepare(block.dictionary).weighted(counts)
 
-    def _n_plus(self, weight: int) -> int:
-        if abs(self._n + weight) > INT64_MAX:
+    def _n_plus(self, weight: float) -> Any:
+        total = self._n + weight
+        if abs(total) > (_LARGEST_REAL_TOTAL if type(total) is float else INT64_MAX):
             raise OverflowError(f"{self._label()}'s total weight would not fit in 64 bits")
-        return self._n + weight
+        return total
 
     def __copy__(self) -> Self:
         return self.copy()
@@ -254,6 +257,7 @@ class Sketch(Summary):
 
     _KIND: ClassVar[Kind]
     _NEGATIVE_WEIGHTS: ClassVar[bool] = False
+    _REAL_WEIGHTS: ClassVar[bool] = False
 
     @abstractmethod
     def _write(self, out: wire.Writer) -> None:
@@ -277,13 +281,17 @@ class Sketch(Summary):
 
     def to_bytes(self) -> bytes:
         """The stored form, which `from_bytes` reads in this and every later release."""
+        self._flush()
         out = self._header()
-        out.sint(self._n)
+        (out.real if self._is_real() else out.sint)(self._n)
         self._write(out)
         return envelope.seal(out)
 
+    def _is_real(self) -> bool:
+        return type(self._n) is float
+
     def _header(self) -> wire.Writer:
-        out = envelope.begin(self._KIND)
+        out = envelope.begin(self._KIND, _REAL_VERSION if self._is_real() else 1)
         for name, number_type in self._PARAMETERS.items():
             (out.uint if number_type is int else out.real)(getattr(self, "_" + name))
         return out
@@ -315,9 +323,9 @@ class Sketch(Summary):
 
 
 class WeightedSketch(Sketch):
-    """A sketch whose items may carry whole-number weights."""
+    """A sketch whose items may carry weights: whole numbers, or with `_REAL_WEIGHTS` any."""
 
-    def add(self, item: Any, weight: int = 1) -> None:
+    def add(self, item: Any, weight: float = 1) -> None:
         """Adds one item `weight` times. None and NaN are skipped."""
         if type(weight) is int and weight == 1:
             Sketch.add(self, item)
@@ -327,7 +335,7 @@ class WeightedSketch(Sketch):
     def update(self, items: Iterable, weights: Iterable | None = None) -> None:
         """Adds all of an iterable, NumPy array, pandas Series or Arrow array, or on error none.
 
-        `weights` holds a whole number for each item. An item with a missing weight is skipped.
+        `weights` holds a number for each item. An item with a missing weight is skipped.
         """
         if weights is None and isinstance(items, Mapping):
             warnings.warn(
@@ -342,10 +350,14 @@ class WeightedSketch(Sketch):
     def prepare(self, column: Column, weights: Column | None = None) -> Batch:
         if weights is None:
             return self._prepare(column)
-        values = as_weights(weights)
+        return self._prepare(column).weighted(self.checked_weights(weights))
+
+    @internal
+    def checked_weights(self, weights: Column) -> np.ndarray:
+        values = as_weights(weights, self._REAL_WEIGHTS)
         if not self._NEGATIVE_WEIGHTS and len(values) and values.min() < 0:
             raise ValueError(f"{self._label()} cannot take the negative weight {values.min()}")
-        return self._prepare(column).weighted(values)
+        return values
 
 
 def as_subclass(cls: type[Sketch], sketch: Sketch) -> Sketch:
@@ -369,7 +381,13 @@ def from_bytes(data: bytes | bytearray | memoryview) -> Any:
     try:
         stored = [reader.uint() if t is int else reader.real() for t in cls._PARAMETERS.values()]
         sketch = cls(*stored)
-        sketch._n = reader.sint()
+        if envelope.version_of(data) < _REAL_VERSION:
+            sketch._n = reader.sint()
+        else:
+            sketch._n = reader.real()
+            wire.require(
+                cls._REAL_WEIGHTS and 0 < sketch._n <= _LARGEST_REAL_TOTAL, "n is impossible"
+            )
         if sketch._n < 0 and not cls._NEGATIVE_WEIGHTS:
             raise wire.damaged("n is negative")
         sketch._read(reader)

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from beam_sketches import combiners
 from beam_sketches.engine.aggregate import Aggregate
-from beam_sketches.engine.layout import Fields
+from beam_sketches.engine.layout import WHOLE_ROW, Fields, WithId
 from beam_sketches.sketches.base import Sketch
 from beam_sketches.values import checks
 
@@ -97,22 +97,34 @@ class _Quantiles(Aggregate):
         self,
         quantiles: Iterable[float] = combiners.QUARTILES,
         *,
-        method: Literal["kll", "greenwald_khanna"] = "kll",
+        method: Literal["kll", "greenwald_khanna", "ddsketch"] = "kll",
         k: int | None = None,
         epsilon: float | None = None,
+        relative_error: float | None = None,
         **options: Unpack[Options],
     ) -> None:
-        fn = _chosen(
-            method, {"kll": combiners.KLLFn, "greenwald_khanna": combiners.GreenwaldKhannaFn}
-        )
-        size, other = (k, epsilon) if method == "kll" else (epsilon, k)
-        if other is not None:
-            raise ValueError("k is for method='kll', and epsilon for method='greenwald_khanna'")
+        if relative_error is not None and method == "kll":
+            method = "ddsketch"
+        methods = {
+            "kll": (combiners.KLLFn, k),
+            "greenwald_khanna": (combiners.GreenwaldKhannaFn, epsilon),
+            "ddsketch": (combiners.DDSketchFn, relative_error),
+        }
+        fn, size = _chosen(method, methods)
+        if any(other is not None for name, (_, other) in methods.items() if name != method):
+            raise ValueError(
+                "k is for method='kll', and epsilon for method='greenwald_khanna'; "
+                "relative_error selects DDSketch, and goes with neither"
+            )
         super().__init__(fn(quantiles) if size is None else fn(quantiles, size), **options)
 
 
 class Quantiles(_TwoWays):
-    """A list with the value at each of `quantiles`, in the values' own type."""
+    """A list with the value at each of `quantiles`, in the values' own type.
+
+    By default each is right to about 1% in rank, which says little about a tail. For p99 and
+    beyond, give `relative_error=0.01`: each is then within 1% of the true value, by `DDSketch`.
+    """
 
     class Globally(_Quantiles):
         pass
@@ -122,12 +134,40 @@ class Quantiles(_TwoWays):
 
 
 class _Sample(Aggregate):
-    def __init__(self, size: int, **options: Unpack[Options]) -> None:
-        super().__init__(combiners.ReservoirFn(size), **options)
+    def __init__(
+        self,
+        size: int,
+        *,
+        id: Fields | None = None,
+        seed: int | None = None,
+        **options: Unpack[Options],
+    ) -> None:
+        if seed is not None and id is None:
+            raise ValueError("seed= needs id=, a field to draw from: shards cannot share a seed")
+        weighted, column = options.get("weight") is not None, options.get("column")
+        names_fields = weighted or id is not None or options.get("key") is not None
+        self._reads_records = column == WHOLE_ROW or (column is None and names_fields)
+        column = WHOLE_ROW if self._reads_records else column
+        fn: Any = (combiners.PrioritySampleFn if weighted else combiners.ReservoirFn)(size, seed)
+        if id is not None or self._reads_records:
+            fn = combiners.RowSampleFn(fn, id is not None, self._reads_records)
+        options["column"] = column if id is None else WithId(id, column)
+        super().__init__(fn, **options)
+
+    def _takes_pairs(self, key: Fields | None) -> bool:
+        return self.KEYED and key is None and self._reads_records
 
 
 class Sample(_TwoWays):
-    """A list of `size` elements, or of all if there are fewer, uniform however they are sharded."""
+    """A list of `size` elements, or of all if there are fewer, uniform however they are sharded.
+
+    With `weight=` it is a `PrioritySample`, which favours heavy rows. With `id=` each row is drawn
+    by a hash of that field and of `seed`, so the sample is the same on every run, runner and split.
+    Rows that share an id are drawn together, and a missing id is an error.
+
+    `column="*"` samples whole rows, and gives a table's as dicts. That is the default when
+    `weight=`, `id=` or `key=` names a field.
+    """
 
     class Globally(_Sample):
         pass

@@ -11,10 +11,10 @@ from apache_beam.transforms.userstate import ReadModifyWriteStateSpec
 
 from beam_sketches import kernels
 from beam_sketches.engine.keys import KeyHasher
-from beam_sketches.engine.layout import Field, check_key, keys_of
+from beam_sketches.engine.layout import Field, check_key, keyed_records
 from beam_sketches.engine.warning import warn_once
 from beam_sketches.sketches.membership.bloom import BloomFilter
-from beam_sketches.values import checks, columns
+from beam_sketches.values import checks
 
 _SHARD_ITEMS = 256  # so that one state cell is a few hundred bytes
 _SPARE_DEVIATIONS = 2.5  # beyond the fullest shard's usual load, before it counts as too full
@@ -29,7 +29,8 @@ class SplitFirstSeen(beam.PTransform):
     window is about a quarter over, there is a warning, and the elements at risk are counted in the
     metric `beam_sketches/first_seen_over_capacity`. "First" is in the order of processing.
 
-    `key` is a function of an element, or field names; without it an element is its own key.
+    `key` is a function of an element, or field names; without it an element is its own key. With
+    field names, elements may be whole tables, whose rows come out as dicts.
 
     The state is a Bloom filter cut into shards of about 350 bytes, each under its own Beam key.
     An element reads one shard, and writes it only if its key is new.
@@ -62,14 +63,17 @@ class SplitFirstSeen(beam.PTransform):
         split = beam.ParDo(_Split(bits.size, bits.hashes, self._most_bits_set()))
         return (
             pcoll
-            | "Shard" >> beam.Map(_sharded, self._key, hasher, self._shards)
+            | "Shard" >> beam.FlatMap(_sharded, self._key, hasher, self._shards)
             | "Split" >> split.with_outputs("repeat", main="first")
         )
 
 
-def _sharded(element: Any, key: Field | None, hasher: KeyHasher, shards: int) -> tuple[int, Any]:
-    digest = hasher.digest(columns.to_list(keys_of([element], key))[0])
-    return int.from_bytes(digest[8:], "little") % shards, (digest[:8], element)
+def _sharded(
+    element: Any, key: Field | None, hasher: KeyHasher, shards: int
+) -> Iterator[tuple[int, Any]]:
+    for own, record in keyed_records(element, key):
+        digest = hasher.digest(own)
+        yield int.from_bytes(digest[8:], "little") % shards, (digest[:8], record)
 
 
 class _Split(beam.DoFn):

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, Self
 import apache_beam as beam
 import pyarrow as pa
 
-from beam_sketches.combiners import SummaryFn
+from beam_sketches.combiners import PrioritySampleFn, RowSampleFn, SampleFn, SummaryFn
 from beam_sketches.engine import by_key, by_partition, exact, schemas, sinks
 from beam_sketches.engine.aggregator import UNKNOWN, Aggregator
 from beam_sketches.engine.foreign import Foreign
 from beam_sketches.engine.grouped import GroupedRows, GroupedTables, Source
 from beam_sketches.engine.keys import KeyHasher
-from beam_sketches.engine.layout import Field, FieldsLayout, check_field
+from beam_sketches.engine.layout import WHOLE_ROW, Field, FieldsLayout, WithId, check_field
 from beam_sketches.engine.plan import Plan, Tuning
 from beam_sketches.engine.sketching import Sketching
 from beam_sketches.values import columns, identity
@@ -28,6 +28,7 @@ class _Aggregate(NamedTuple):
     weight: Field | None
     aggregator: Aggregator
     dest: str | tuple[str, ...]
+    id: Field | None
 
 
 class GroupBy(beam.PTransform):
@@ -65,6 +66,7 @@ class GroupBy(beam.PTransform):
         weight: Field | None = None,
         bounds: bool = False,
         stored: bool = False,
+        id: Field | None = None,
     ) -> Self:
         """A GroupBy that also combines `field` in each group, and outputs the answer as `dest`.
 
@@ -76,6 +78,9 @@ class GroupBy(beam.PTransform):
         A list as `dest` spreads a list answer over several fields. `weight` names each row's
         weight. `bounds=True` adds `<dest>_lower` and `<dest>_upper`. With `stored=True` the field
         holds stored sketches, which are merged and then answered.
+
+        For a sample, the field `"*"` is the whole row, and `id` names a field whose hash draws each
+        row, so that the sample is the same on every run.
         """
         check_field("field", field)
         if weight is not None and not (isinstance(weight, str) or callable(weight)):
@@ -83,12 +88,13 @@ class GroupBy(beam.PTransform):
         names = [dest] if isinstance(dest, str) else dest
         if not (isinstance(names, list | tuple) and names and all(type(n) is str for n in names)):
             raise TypeError(f"dest must be a name or a list of names, not {dest!r}")
+        combine_fn = _for_rows(combine_fn, field, id, weight is not None, stored)
         aggregator = _aggregator(combine_fn, weight is not None, bounds, stored)
         if not isinstance(dest, str):
             _check_spreading(aggregator, dest)
         dest = dest if isinstance(dest, str) else tuple(dest)
         grown = self._changed(
-            _aggregates=[*self._aggregates, _Aggregate(field, weight, aggregator, dest)]
+            _aggregates=[*self._aggregates, _Aggregate(field, weight, aggregator, dest, id)]
         )
         grown._check_names()
         return grown
@@ -127,7 +133,7 @@ class GroupBy(beam.PTransform):
         return {"fields": ", ".join(self._names()), **tuning}
 
     def _sources(self) -> Iterator[tuple[str, Source]]:
-        for place, (_, _, aggregator, dest) in enumerate(self._aggregates):
+        for place, (_, _, aggregator, dest, _) in enumerate(self._aggregates):
             outputs = len(aggregator.output_types(UNKNOWN))
             members = len(dest) if isinstance(aggregator, Foreign) else None
             for member, name in [(None, dest)] if isinstance(dest, str) else enumerate(dest):
@@ -149,11 +155,17 @@ class GroupBy(beam.PTransform):
             if key_type != UNKNOWN and not pa.types.is_list(key_type):
                 _naming(f"the key {name!r}", identity.hash_column, columns.example_of(key_type))
         answers = []
-        for field, weight, aggregator, dest in self._aggregates:
+        for field, weight, aggregator, dest, id_field in self._aggregates:
+            if id_field is not None:
+                _type_of(id_field, given)
             weights = UNKNOWN if weight is None else _type_of(weight, given)
             if not (weights == UNKNOWN or columns.is_number(weights)):
                 raise TypeError(f"the weight {weight!r} must be numbers, not {weights}")
-            answers.append(_naming(repr(dest), aggregator.output_types, _type_of(field, given)))
+            found = _naming(repr(dest), aggregator.output_types, _type_of(field, given))
+            is_real = pa.types.is_floating(weights) or pa.types.is_decimal(weights)
+            if is_real and isinstance(aggregator, Sketching):
+                found = list(map(aggregator.fn.with_real_weights, found))
+            answers.append(found)
         for _, source in self._sources():
             found = answers[source.aggregate][source.output]
             types.append(found if source.member is None else getattr(found, "value_type", UNKNOWN))
@@ -193,13 +205,34 @@ class GroupBy(beam.PTransform):
         output = (
             GroupedTables(schema, sources) if self._as_tables else GroupedRows(schema, sources, cls)
         )
-        fields, weights, aggregators, _ = zip(*self._aggregates, strict=True)
+        _, weights, aggregators, _, _ = zip(*self._aggregates, strict=True)
+        fields = [
+            each.field if each.id is None else WithId(each.id, each.field)
+            for each in self._aggregates
+        ]
         layout = FieldsLayout([field for _, field in self._keys], fields, weights)
         plan = Plan(layout, aggregators, KeyHasher(), self._tuning)
         shuffle = by_partition if self._keys and by_partition.applies_to(pcoll) else by_key
         found = shuffle.aggregate(pcoll, plan, output)
         sinks.adapt()
         return (schemas.mark_tables if self._as_tables else schemas.mark_rows)(found, schema)
+
+
+def _for_rows(fn: Any, field: Field, id_field: Field | None, weighted: bool, stored: bool) -> Any:
+    """A sample's CombineFn, made to draw by ids or to keep whole rows if it is asked to."""
+    if not isinstance(fn, SampleFn) or stored or not fn.is_unchanged():
+        if id_field is not None:
+            raise ValueError(
+                "id= is for ReservoirFn and PrioritySampleFn, on rows and not stored sketches"
+            )
+        return fn
+    if weighted and not isinstance(fn, PrioritySampleFn):
+        raise ValueError("weight= does not apply to Reservoir: use PrioritySampleFn")
+    if id_field is not None:
+        check_field("id", id_field)
+    elif field != WHOLE_ROW:
+        return fn
+    return RowSampleFn(fn, id_field is not None, field == WHOLE_ROW)
 
 
 def _aggregator(combine_fn: Any, weighted: bool, bounds: bool, stored: bool) -> Aggregator:
@@ -242,6 +275,8 @@ def _type_of(field: Field, given: pa.Schema | None) -> pa.DataType:
     if given is None:
         return UNKNOWN
     if field not in given.names:
+        if field == WHOLE_ROW:
+            return pa.struct(given)
         for outer in given:
             if found := columns.member_types(outer.name, outer.type).get(field):
                 return found

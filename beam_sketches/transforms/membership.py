@@ -31,9 +31,10 @@ from beam_sketches.sketches.distinct.hyperloglog import HyperLogLog
 from beam_sketches.sketches.membership.bloom import MAX_CAPACITY
 from beam_sketches.sketches.waiting import MAX_WAITING_ITEMS
 from beam_sketches.transforms.aggregations import BuildSketch
-from beam_sketches.values import checks, columns
+from beam_sketches.values import checks, columns, records
 from beam_sketches.values.containers import indexable
 
+_REST = "rest"
 _SURE = 0.999  # that the counted capacity is enough
 
 
@@ -104,8 +105,21 @@ class FilterByMembership(beam.PTransform):
         )
         marks = parts | "Fingerprint" >> beam.Map(fingerprint)
         sides = beam.pvalue.AsList(marks), beam.pvalue.AsIter(parts), beam.pvalue.AsIter(types)
+        return self._filtered(events, hasher, sides)
+
+    def _filtered(self, events: beam.PCollection, hasher: KeyHasher, sides: tuple) -> Any:
         keep = beam.ParDo(_Keep(self._key, hasher), *sides)
         return events | "Filter" >> keep.with_output_types(events.element_type or Any)
+
+
+class SplitByMembership(FilterByMembership):
+    """Gives two PCollections: what the filter keeps, and what is certainly no member."""
+
+    def _filtered(self, events: beam.PCollection, hasher: KeyHasher, sides: tuple) -> Any:
+        split = beam.ParDo(_Keep(self._key, hasher, keeps_rest=True), *sides)
+        split = split.with_output_types(events.element_type or Any)
+        found = events | "Filter" >> split.with_outputs(_REST, main="kept")
+        return found.kept, found[_REST]
 
 
 def _hashes(elements: list, layout: Layout, hasher: KeyHasher, key: Field | None) -> Iterator[Any]:
@@ -139,8 +153,8 @@ def _capacity(sketch: HyperLogLog) -> int:
 
 
 class _Keep(ListsByWindow):
-    def __init__(self, key: Field | None, hasher: KeyHasher) -> None:
-        self._key, self._hasher = key, hasher
+    def __init__(self, key: Field | None, hasher: KeyHasher, keeps_rest: bool = False) -> None:
+        self._key, self._hasher, self._keeps_rest = key, hasher, keeps_rest
         self._shared = Shared()
 
     def start_bundle(self) -> None:
@@ -187,7 +201,10 @@ class _Keep(ListsByWindow):
             raise TypeError("to filter whole tables, key= must name a column")
         table = indexable(table)
         found = self._decide(read_fields(table, self._key), members)
-        return [table[found] if hasattr(table, "iloc") else table.filter(found)] * bool(found.any())
+        outputs = [records.only(table, found)] if found.any() else []
+        if self._keeps_rest and not found.all():
+            outputs.append(beam.pvalue.TaggedOutput(_REST, records.only(table, ~found)))
+        return outputs
 
     def release_all(self) -> Iterator[WindowedValue]:
         yield from super().release_all()
@@ -195,6 +212,8 @@ class _Keep(ListsByWindow):
 
     def release(self, window: BoundedWindow, held: list) -> Iterator[WindowedValue]:
         keys = keys_of([event for event, _, _ in held], self._key)
-        for place in np.flatnonzero(self._decide(keys, self._filters[window])).tolist():
+        found = self._decide(keys, self._filters[window])
+        for place in np.flatnonzero(found | self._keeps_rest).tolist():
             event, stamp, pane = held[place]
-            yield WindowedValue(event, stamp, (window,), pane)
+            output = WindowedValue(event, stamp, (window,), pane)
+            yield output if found[place] else beam.pvalue.TaggedOutput(_REST, output)

@@ -1,5 +1,6 @@
 """Rows made ready for a sketch, so that a table is hashed once and shared out among its keys."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -22,7 +23,7 @@ class Batch:
     values: Any  # one for each row, in the form the sketch works on: NumPy, or Arrow text
     rows: np.ndarray | None = None  # where each was in the column; None if all are in place
     context: Any = None  # the column itself, or else something that its type decides
-    weights: np.ndarray | None = None  # int64
+    weights: np.ndarray | None = None  # int64, or float64 if they are not all whole
 
     @classmethod
     def without(cls, missing: np.ndarray | None, values: Values, context: Any = None) -> "Batch":
@@ -59,9 +60,18 @@ class Batch:
         batch = Batch(self.values, self.rows, self.context, weights)
         return batch if weights.all() else batch.take(np.flatnonzero(weights))
 
-    def total(self) -> int:
-        """The exact total weight."""
-        return len(self.values) if self.weights is None else exact_sum(self.weights)
+    def total(self) -> Any:
+        """The total weight: an exact int, or a float if the weights are real."""
+        if self.weights is None:
+            return len(self.values)
+        if not are_real(self.weights):
+            return exact_sum(self.weights)
+        with np.errstate(over="ignore"):  # the sketch reports it
+            return float(self.weights.sum())
+
+
+def are_real(weights: np.ndarray | None) -> bool:
+    return weights is not None and weights.dtype.kind == "f"
 
 
 def exact_sum(values: np.ndarray) -> int:
@@ -71,8 +81,11 @@ def exact_sum(values: np.ndarray) -> int:
     return (int((values >> 32).sum()) << 32) + int((values & 0xFFFFFFFF).sum())
 
 
-def as_weights(column: Column) -> np.ndarray:
-    """Whole-number weights as int64. A missing weight is 0, so its row is skipped."""
+def as_weights(column: Column, real: bool = False) -> np.ndarray:
+    """Whole weights as int64. A missing weight is 0, so its row is skipped.
+
+    With `real`, weights that are not all whole are float64.
+    """
     if not isinstance(column, list):
         column = columns.decoded(column)
         if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
@@ -83,18 +96,25 @@ def as_weights(column: Column) -> np.ndarray:
                 return values.astype(np.int64, copy=False)
             if ((abs(values) < 2.0**62) & (np.trunc(values) == values)).all():
                 return values.astype(np.int64)
+            if real and are_real(values) and np.isfinite(values).all():
+                return values.astype(np.float64, copy=False)
         column = columns.to_list(column)
-    return np.array([each if type(each) is int else _whole(each) for each in column], np.int64)
+    found = [each if type(each) is int else _weight(each, real) for each in column]
+    return np.array(found, np.float64 if real and float in map(type, found) else np.int64)
 
 
-def _whole(weight: Any) -> int:
-    value = items.plain(weight)
+def _weight(weight: Any, real: bool) -> int | float:
+    value, wanted = items.plain(weight), "a finite number" if real else "a whole number"
     if value is None:
         return 0
     if not hasattr(value, "as_integer_ratio"):
-        raise TypeError(f"a weight must be a whole number, not {type(weight).__name__}")
+        raise TypeError(f"a weight must be {wanted}, not {type(weight).__name__}")
     if abs(value) > INT64_MAX:
+        if real and isinstance(value, float) and math.isfinite(value):
+            return value
         raise OverflowError(f"the weight {weight!r} does not fit in 64 bits")
-    if int(value) != value:
-        raise ValueError(f"a weight must be a whole number, not {weight!r}")
-    return int(value)
+    if int(value) == value:
+        return int(value)
+    if not real:
+        raise ValueError(f"a weight must be {wanted}, not {weight!r}")
+    return float(value)

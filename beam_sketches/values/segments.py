@@ -19,7 +19,7 @@ class Segments:
 
     values: Values  # NumPy numbers, NumPy objects or Arrow
     ends: np.ndarray
-    weights: np.ndarray | None = None  # int64, one for each row
+    weights: np.ndarray | None = None  # as in a Batch, one for each row
 
     def __len__(self) -> int:
         return len(self.ends)

@@ -176,6 +176,12 @@ def test_stored_klls_merge_in_bulk_within_their_bounds(kinds):
         assert abs(np.mean(values <= sketch.quantile(q)) - q) <= sketch.rank_error
 
 
+def test_stored_klls_bring_their_error_with_them():
+    exact, rough = filled(bs.KLL, [1]), filled(bs.KLL, stream(50_000))
+    merged = merged_in_bulk([exact.to_bytes()] * 20 + [rough.to_bytes()])
+    assert merged.rank_error > 0.99 * rough.rank_error > 0
+
+
 @pytest.mark.parametrize(
     "make, size", [(bs.HyperLogLog, 20), (lambda: bs.HyperLogLog(6), 2000), (lambda: bs.KLL(8), 99)]
 )

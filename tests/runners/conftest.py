@@ -3,6 +3,7 @@ import pytest
 from tests.runners import services
 from tests.running import IN_PROCESS, STREAMING, TWO_PROCESSES
 
+FLINK = pytest.param("flink", marks=pytest.mark.flink)
 PORTABLE = ["--runner=PortableRunner", "--environment_type=LOOPBACK", "--job_server_timeout=300"]
 
 
@@ -23,14 +24,19 @@ def prism(tmp_path_factory):
         yield [*PORTABLE, f"--job_endpoint={endpoint}"]
 
 
-@pytest.fixture(params=["in-process", "two processes", "prism", "flink"])
+@pytest.fixture(params=["prism", FLINK])
+def portable(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(params=["in-process", "two processes", "prism", FLINK])
 def runner(request):
     """Flags for each engine in turn."""
     local = {"in-process": [f"--runner={IN_PROCESS}"], "two processes": TWO_PROCESSES}
     return local.get(request.param) or request.getfixturevalue(request.param)
 
 
-@pytest.fixture(params=["in-process", "prism", "flink"])
+@pytest.fixture(params=["in-process", "prism", FLINK])
 def streaming_runner(request):
     if request.param == "in-process":
         return STREAMING

@@ -49,7 +49,7 @@ def test_combine_fns(runner):
     for answer, (fn, _, expected) in zip(found["named"][0], NAMED, strict=True):
         assert (
             Counter(answer) == Counter(expected)
-            if isinstance(fn, bs.ReservoirFn)
+            if type(fn) is bs.ReservoirFn
             else answer == expected
         )
     for sketch, entry in zip(found["generic"][0][1], SKETCHES.values(), strict=True):

@@ -8,8 +8,9 @@ from apache_beam.transforms.userstate import CombiningValueStateSpec
 from apache_beam.utils.windowed_value import PaneInfoTiming
 
 import beam_sketches as bs
-from tests.running import run_all, with_window
+from tests.running import run_all, source, with_window
 from tests.test_pipelines import program
+from tests.transforms.test_membership import EVENTS, check_joins
 
 pytestmark = pytest.mark.runners
 
@@ -156,6 +157,15 @@ def test_state_and_side_inputs(streaming_runner):
     assert sorted(found["running"]) == [25, 50, 75, 100] and found["first"] == ["x", "x"]
 
 
+def test_a_stream_joins_a_bounded_table(portable):
+    def large(p):
+        events = p | stream_of(list(range(300)), 300, list(range(300, 600)))
+        events |= beam.Map(lambda _, rows, at=beam.DoFn.TimestampParam: rows[int(at)], EVENTS)
+        return events | beam.WindowInto(window.FixedWindows(200))
+
+    assert len(check_joins(large, lambda p: source(p, PLANS), [*portable, "--streaming"])) == 3
+
+
 def test_the_live_dashboard(streaming_runner):
     dashboard = program("live_dashboard")["dashboard"]
 
@@ -175,8 +185,7 @@ def test_the_live_dashboard(streaming_runner):
     ]
 
 
-@pytest.mark.parametrize("engine", ["prism", "flink"])
-def test_the_live_dashboard_on_a_real_clock(engine, request, capsys):
-    flags = [*request.getfixturevalue(engine), "--streaming"]
+def test_the_live_dashboard_on_a_real_clock(portable, capsys):
+    flags = [*portable, "--streaming"]
     program("live_dashboard")["main"](["--seconds=3", "--window=1", *flags])
     assert capsys.readouterr().out.count("top pages: /page/1 (") >= 3

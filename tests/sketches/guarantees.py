@@ -64,3 +64,19 @@ def member(sketch, items):
 def sampled(sketch, items):
     assert len(sketch.items) == min(sketch.size, len(items))
     assert Counter(sketch.items) <= Counter(items)
+
+
+def close_in_value(sketch, items):
+    if len(items):
+        shares = np.linspace(0, 1, 41)
+        exact = np.quantile(items, shares, method="inverted_cdf")
+        assert (abs(sketch.quantiles(shares) - exact) <= sketch.relative_error * abs(exact)).all()
+        lower, upper = np.transpose([sketch.bounds(q) for q in shares])
+        assert (lower <= exact).all() and (exact <= upper).all()
+
+
+def weighed(sketch, items):
+    assert set(sketch.items) <= set(items)
+    half = set(items[::2])
+    _, lower, upper = sketch.total(half.__contains__, SURE)
+    assert lower <= sum(map(half.__contains__, items)) <= upper

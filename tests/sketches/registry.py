@@ -14,12 +14,15 @@ class Entry(NamedTuple):
     check: Callable  # asserts the guarantee, given the sketch and the items
     order_free: bool = False
     weighted: bool = False
-    takes_floats: bool = True
+    refuses: type | None = None  # one of int, float and str
+    real_weights: bool = False
 
 
 SKETCHES = {
     "HyperLogLog": Entry(lambda: bs.HyperLogLog(8), guarantees.distinct, order_free=True),
-    "MisraGries": Entry(lambda: bs.MisraGries(40), guarantees.frequent, weighted=True),
+    "MisraGries": Entry(
+        lambda: bs.MisraGries(40), guarantees.frequent, weighted=True, real_weights=True
+    ),
     "KLL": Entry(lambda: bs.KLL(24), guarantees.ranked, weighted=True),
     "FlajoletMartin": Entry(lambda: bs.FlajoletMartin(8), guarantees.distinct, order_free=True),
     "CountMin": Entry(lambda: bs.CountMin(0.02, 1e-3), guarantees.counted, True, True),
@@ -29,8 +32,13 @@ SKETCHES = {
     "GreenwaldKhanna": Entry(
         lambda: bs.GreenwaldKhanna(0.05), guarantees.always_ranked, weighted=True
     ),
-    "BigQueryHLL": Entry(lambda: bs.BigQueryHLL(10), guarantees.distinct, True, takes_floats=False),
+    "BigQueryHLL": Entry(lambda: bs.BigQueryHLL(10), guarantees.distinct, True, refuses=float),
     "Reservoir": Entry(lambda: bs.Reservoir(30), guarantees.sampled),
+    "DDSketch": Entry(lambda: bs.DDSketch(0.05), guarantees.close_in_value, True, True, str, True),
+    "Theta": Entry(lambda: bs.Theta(8), guarantees.distinct, order_free=True),
+    "PrioritySample": Entry(
+        lambda: bs.PrioritySample(30), guarantees.weighed, weighted=True, real_weights=True
+    ),
 }
 
 

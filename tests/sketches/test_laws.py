@@ -50,7 +50,7 @@ def same_run(build):
 @given(items=streams)
 @example(items=stream(DENSE))
 def test_empty_is_the_identity(entry, items):
-    assume(entry.takes_floats or float not in map(type, items))
+    assume(entry.refuses not in map(type, items))
     sketch = filled(entry.make, items)
     left, right = entry.make(), sketch.copy()
     left.merge(sketch)
@@ -63,7 +63,7 @@ def test_empty_is_the_identity(entry, items):
 @given(items=streams, shards=st.integers(1, 9), random=st.randoms(use_true_random=True))
 @example(items=stream(DENSE), shards=9, random=Random(0))
 def test_any_split_and_merge_order(entry, items, shards, random):
-    assume(entry.takes_floats or float not in map(type, items))
+    assume(entry.refuses not in map(type, items))
     cuts = [0, *sorted(random.randint(0, len(items)) for _ in range(shards - 1)), len(items)]
     parts = [filled(entry.make, items[cuts[i] : cuts[i + 1]]) for i in range(shards)]
     while len(parts) > 1:
@@ -97,7 +97,7 @@ def batch_types(items):
 @example(items=stream(DENSE, str))
 @example(items=stream(40) * 50)
 def test_add_equals_update_equals_every_batch_type(entry, items):
-    assume(entry.takes_floats or float not in map(type, items))
+    assume(entry.refuses not in map(type, items))
 
     def one_by_one():
         sketch = entry.make()
@@ -122,7 +122,7 @@ def test_input_of_many_blocks(entry):
 @given(items=streams)
 @example(items=stream(DENSE))
 def test_round_trips(entry, items):
-    assume(entry.takes_floats or float not in map(type, items))
+    assume(entry.refuses not in map(type, items))
     sketch = filled(entry.make, items)
     data = sketch.to_bytes()
     for back in bs.from_bytes(data), pickle.loads(pickle.dumps(sketch)), copy.deepcopy(sketch):
@@ -158,7 +158,7 @@ def test_merging_with_itself(entry):
 @given(items=streams)
 @example(items=stream(DENSE, str))
 def test_both_back_ends_give_the_same_bytes(entry, items):
-    assume(entry.takes_floats or float not in map(type, items))
+    assume(entry.refuses not in map(type, items))
 
     def build():
         sketch = filled(entry.make, items)
@@ -183,12 +183,13 @@ def test_weights_are_repeats(entry):
     items, weights = stream(1000), np.arange(1000) % 7
     sketch = entry.make()
     sketch.update(items[1:], pa.array(weights[1:], pa.float32()))
-    sketch.update([None, 1], [5, None])
+    sketch.update([None, 1], [0 if isinstance(sketch, bs.PrioritySample) else 5, None])
     sketch.add(items[0], 3)
     expected = np.repeat(items, weights).tolist() + items[:1] * 3
     assert sketch.n == len(expected)
     entry.check(sketch, expected)
-    for bad, error in ([1], ValueError), ([1, 0.5], ValueError), ([1, "2"], TypeError):
+    not_a_weight = -0.5 if entry.real_weights else 0.5
+    for bad, error in ([1], ValueError), ([1, not_a_weight], ValueError), ([1, "2"], TypeError):
         with pytest.raises(error, match="weight"):
             sketch.update([1, 2], bad)
     sketch.add(1, 2**63 - 1 - sketch.n)
@@ -197,6 +198,22 @@ def test_weights_are_repeats(entry):
         with pytest.raises(OverflowError):
             overflow()
     assert sketch.to_bytes() == before
+
+
+@pytest.mark.parametrize("name", [name for name, each in SKETCHES.items() if each.real_weights])
+@pytest.mark.parametrize("size", [10, DENSE])
+def test_real_weights_are_stored_and_merge_with_whole_ones(name, size):
+    entry, items, weights = SKETCHES[name], stream(size), (np.arange(size) % 7 + 1) / 4
+    real, whole = entry.make(), filled(entry.make, items)
+    real.update(items, weights)
+    assert (whole.to_bytes()[4], real.to_bytes()[4]) == (1, 2)  # the format's version
+    golden = json.loads((GOLDEN / "real_weights_v2.json").read_text())[name][str(size)]
+    stored = bs.from_bytes(base64.b64decode(golden))
+    assert stored.n == weights.sum() and stored.to_bytes() == base64.b64decode(golden)
+    for first, second in (whole, real), (real, whole), (stored, whole):
+        merged = pickle.loads(pickle.dumps(first))
+        merged.merge(second)
+        assert merged.n == size + weights.sum() and bs.from_bytes(merged.to_bytes()) == merged
 
 
 @pytest.mark.parametrize("size", [10, 70_000])
@@ -226,7 +243,8 @@ def test_small_data_is_small(entry):
 
 @pytest.mark.parametrize("size", [0, 20, DENSE])
 def test_damaged_bytes_raise_value_error(entry, size):
-    data, random = filled(entry.make, stream(size, str)).to_bytes(), np.random.default_rng(size)
+    data = filled(entry.make, stream(size, float if entry.refuses is str else str)).to_bytes()
+    random = np.random.default_rng(size)
     for cut in {0, 3, 6, len(data) // 2, len(data) - 1}:
         with pytest.raises(ValueError):
             bs.from_bytes(data[:cut])
@@ -265,7 +283,7 @@ def test_golden_bytes(name, version, backend):
 
 def test_every_query_sees_the_items_that_wait(entry):
     items = stream(25)
-    expected = filled(entry.make, items)
+    expected = same_run(lambda: filled(entry.make, items))
     asked = {"item": items[0], "items": items, "q": 0.5, "qs": [0.5], "x": 9, "edges": [0, 9]}
     asked |= {"fraction": 0.05, "group_size": 1, "predicate": bool, "error": 0.1}
     for name in set(public_members(type(expected))) - {"add", "update", "merge"}:
@@ -273,6 +291,7 @@ def test_every_query_sees_the_items_that_wait(entry):
         for item in items:
             waiting.add(item)
             other.add(item)
+        randomness.reseed(1)
         answers = [getattr(sketch, name) for sketch in (waiting, expected)]
         if callable(answers[0]):
             wanted = inspect.signature(answers[0]).parameters

@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
@@ -63,3 +65,28 @@ def test_merging_keeps_the_exact_count_of_an_item_that_was_never_dropped():
     for start in 0, 10:
         merged.merge(filled(lambda: bs.MisraGries(4), ["hot"] * 5 + list(range(start, start + 10))))
     assert merged.top(1) == [("hot", 10, 10, 10)]
+
+
+@pytest.mark.parametrize("capacity", [8, 1000])
+@pytest.mark.parametrize("shards", [1, 64])
+@pytest.mark.parametrize("count", [5, pytest.param(200, marks=pytest.mark.slow)])
+def test_bounds_hold_for_real_weights_despite_rounding(capacity, shards, count):
+    for seed in range(count):
+        random = np.random.default_rng(seed)
+        items, weights = random.zipf(1.5, 1000) % 40, random.lognormal(0, 5, 1000)
+        sketch = bs.MisraGries(capacity)
+        for rows in np.array_split(np.arange(1000), shards):
+            part = bs.MisraGries(capacity)
+            part.update(items[rows], weights[rows])
+            sketch.merge(part)
+        for item in range(40):
+            lower, upper = sketch.bounds(item)
+            assert lower <= sum(map(Fraction, weights[items == item])) <= upper
+            assert upper - lower <= 1.000001 * weights.sum() / (capacity + 1)
+
+
+def test_whole_weights_stay_ints_even_in_a_column_of_floats():
+    ints, floats = bs.MisraGries(), bs.MisraGries()
+    ints.update(["a", "b"], [2, 3])
+    floats.update(["a", "b"], np.array([2.0, 3.0]))
+    assert floats.to_bytes() == ints.to_bytes() and type(floats.top(1)[0].count) is int

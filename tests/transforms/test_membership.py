@@ -1,4 +1,5 @@
 import datetime as dt
+from functools import partial
 
 import apache_beam as beam
 import numpy as np
@@ -142,3 +143,75 @@ def test_a_part_merges_both_waiting_tokens_and_set_bits():
     assert [len(part.waiting) for part in parts] == [1, 0, 1]
     bloom = bs.from_bytes(fn.extract_output(fn.merge_accumulators([None, *parts]))[1])
     assert bloom.n == 2000 and bloom.has_tokens(tokens).all()
+
+
+EVENTS = [{"user": None if n == 7 else n % 300, "n": n} for n in range(600)]
+PLANS = [{"id": user, "plan": plan} for user in [*range(0, 300, 9), None] for plan in "ab"]
+
+
+def joined(how, events=EVENTS):
+    found = []
+    for event in events:
+        plans = [plan for plan in PLANS if plan["id"] == event["user"]]
+        if how == "anti":
+            found += [] if plans else [event]
+        else:
+            found += [(event["user"], (event, plan)) for plan in plans or [None] * (how == "left")]
+    return sorted(found, key=repr)
+
+
+def check_joins(make_large, make_small, flags=()):
+    """Gives the windows that the rows came in."""
+
+    def rows(each, window=beam.DoFn.WindowParam):
+        return [(window, row) for row in (each.to_pylist() if type(each) is pa.Table else [each])]
+
+    def build(p):
+        large, small = make_large(p), make_small(p)
+        return {
+            how: large
+            | how >> bs.BloomJoin(small, 0.3, how=how, key="user", small_key="id")
+            | f"{how} rows" >> beam.FlatMap(rows)
+            for how in ("inner", "left", "anti")
+        }
+
+    found = run_all(build, flags)
+    for how, pairs in found.items():
+        assert sorted((row for _, row in pairs), key=repr) == joined(how)
+    return {each for each, _ in found["left"]}
+
+
+def test_every_kind_of_join_is_exact_on_records_and_on_tables():
+    for shape in list, lambda rows: [pa.Table.from_pylist(rows)]:
+        large, small = shape(EVENTS), shape(PLANS)
+        check_joins(partial(source, elements=large), partial(source, elements=small, label="s"))
+
+
+def test_windows_join_a_table_in_the_global_window():
+    def large(p):
+        events = timed(p, [(each, each["n"] % 30) for each in EVENTS])
+        return events | beam.WindowInto(window.FixedWindows(10))
+
+    assert len(check_joins(large, lambda p: source(p, PLANS, "small"))) == 3
+
+
+def test_left_and_anti_joins_of_pairs():
+    def build(p):
+        large, small = source(p, [("a", 1), ("b", 2)]), source(p, [("a", None)], "small")
+        return {how: large | how >> bs.BloomJoin(small, how=how) for how in ("left", "anti")}
+
+    found = run_all(build)
+    assert sorted(found["left"]) == [("a", (1, None)), ("b", (2, None))]
+    assert found["anti"] == [("b", 2)]
+
+
+def test_first_seen_takes_tables():
+    table = pa.table({"id": [1, 2, 1], "n": [0, 1, 2]})
+
+    def build(p):
+        split = source(p, [table]) | bs.SplitFirstSeen(100, key="id")
+        return {"first": split.first, "repeat": split.repeat}
+
+    found = run_all(build)
+    assert sorted(row["n"] for row in found["first"]) == [0, 1]
+    assert found["repeat"] == [{"id": 1, "n": 2}]

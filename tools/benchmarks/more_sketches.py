@@ -7,7 +7,7 @@ import pyarrow as pa
 import rbloom
 
 import beam_sketches as bs
-from tests.running import local_pipeline
+from tests.running import local_pipeline, source
 from tools.benchmarks import data
 from tools.benchmarks.harness import apart, group, report
 from tools.benchmarks.updates import COUNT, duel, each
@@ -118,24 +118,15 @@ def hundred_million_members():
 @group
 def filtering():
     """what BloomJoin shuffles, and a filter of 100M members; one run each"""
-    p = local_pipeline()
-    large = (
-        p
-        | "l" >> beam.Impulse()
-        | "large" >> beam.FlatMap(lambda _: ((i, i) for i in range(10**6)))
-    )
-    small = (
-        p
-        | "s" >> beam.Impulse()
-        | "small" >> beam.FlatMap(lambda _: ((i, i) for i in range(10**4)))
-    )
-    _ = large | bs.BloomJoin(small)
-    report(
-        "BloomJoin: large side shuffled when 1% matches",
-        _counters(p)["membership_kept"] / 10**4,
-        "<= 3",
-        unit="%",
-    )
+    for how in "inner", "anti":
+        p = local_pipeline()
+        large, small = (
+            source(p, range(size), str(size)) | f"Pair {size}" >> beam.Map(lambda i: (i, i))
+            for size in (10**6, 10**4)
+        )
+        _ = large | bs.BloomJoin(small, how=how)
+        shuffled = _counters(p)["membership_kept"] / 10**4
+        report(f"{how} BloomJoin: large side shuffled when 1% matches", shuffled, "<= 3", unit="%")
     seconds, peak = apart(hundred_million_members)
     report(
         "FilterByMembership keeps all of 100M members in", seconds, None, f"peak {peak:.0f} MB", "s"

@@ -71,3 +71,40 @@ def updates():
         lambda: each(datasketches.frequent_strings_sketch(11).update, listed_urls),
         ">= 3",
     )
+
+
+@group
+def tails_and_sets():
+    """DDSketch and Theta against datasketches"""
+    random = np.random.default_rng(0)
+    floats, ints = random.lognormal(0, 2, COUNT), random.integers(2**62, size=COUNT)
+    exact, ours = np.quantile(floats, 0.9999, method="inverted_cdf"), bs.DDSketch()
+    ours.update(floats)
+    size = f"{len(ours.to_bytes()):,} bytes"
+    report("DDSketch: p99.99 error", 100 * abs(ours.quantile(0.9999) / exact - 1), None, size, "%")
+    singles = floats.astype(np.float32)  # the only kind that REQ takes
+    for name, make, values in [
+        ("t-digest", datasketches.tdigest_double, floats),
+        ("REQ", datasketches.req_floats_sketch, singles),
+    ]:
+        duel(
+            f"DDSketch.update, float64 array, against {name}",
+            lambda: bs.DDSketch().update(floats),
+            lambda make=make, values=values: make().update(values),
+            ">= 2",
+        )
+        rival = make()
+        rival.update(values)
+        error, size = abs(rival.get_quantile(0.9999) / exact - 1), len(rival.serialize())
+        report(f"  {name}: p99.99 error", 100 * error, None, f"{size:,} bytes", "%")
+    names = data.user_names(COUNT)
+    for label, items, listed in [
+        ("int64 array", ints, ints.tolist()),
+        ("Arrow strings", names, names.to_pylist()),
+    ]:
+        duel(
+            f"Theta.update, {label}",
+            lambda items=items: bs.Theta().update(items),
+            lambda listed=listed: each(datasketches.update_theta_sketch(14).update, listed),
+            ">= 8",
+        )

@@ -16,8 +16,13 @@ MAX_SEGMENTS = 1 << (64 - _TOKEN_BITS)  # so that a token and its segment sort a
 
 def counts(template: HyperLogLog | FlajoletMartin, tokens: Segments) -> tuple[np.ndarray, pa.Array]:
     """Which keys' sketches would still be exact, and what those would estimate."""
+    return exact_counts(tokens, template._store.form.max_tokens)
+
+
+def exact_counts(tokens: Segments, most: int) -> tuple[np.ndarray, pa.Array]:
+    """Which keys have at most so many different tokens, and how many those have."""
     found = kernels.count_distinct(tokens.values, tokens.ends)
-    exact = found <= template._store.form.max_tokens
+    exact = found <= most
     return exact, pa.array(found[exact])
 
 

@@ -17,6 +17,8 @@ def _slots_log(items: int) -> int:
 
 
 def write(sketch: MisraGries, item_type: str | None) -> bytes:
+    if sketch._is_real():
+        raise ValueError(f"DataSketches takes only whole weights, and {sketch!r} has others")
     items, largest = sketch._items.tolist(), _slots_log(sketch.capacity)
     if not sketch.n:
         return bytes([1, 1, FAMILY, largest, 3, _EMPTY, 0, 0])

@@ -1,13 +1,18 @@
 """Exact top lists for many keys at once, with no sketch for each."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import pyarrow as pa
 
 from beam_sketches import kernels
-from beam_sketches.sketches.frequency.misra_gries import HeavyHitter, MisraGries
+from beam_sketches.kernels.segments import top_tallies as top_real_tallies
+from beam_sketches.sketches.frequency.misra_gries import ROUNDING, HeavyHitter, MisraGries
 from beam_sketches.values import items, segments
-from beam_sketches.values.batch import INT64_MAX
+from beam_sketches.values.batch import INT64_MAX, are_real
 from beam_sketches.values.columns import Column
+from beam_sketches.values.ordered import EXACT_IN_A_FLOAT
 from beam_sketches.values.segments import Segments
 
 
@@ -18,18 +23,33 @@ def top_lists(template: MisraGries, rows: Segments, top: int) -> Column | None:
     if batch.total() > INT64_MAX:
         return None
     ends = rows.ends if batch.rows is None else np.searchsorted(batch.rows, rows.ends)
-    firsts, counts, ends = kernels.top_tallies(batch.values, batch.weights, ends, top)
+    tally: Callable = kernels.top_tallies
+    if are_real(batch.weights):
+        tally = partial(top_real_tallies, number=kernels.number_hashes)
+    firsts, counts, ends = tally(batch.values, batch.weights, ends, top)
     firsts = firsts if batch.rows is None else batch.rows[firsts]
     candidates = Segments(rows.values.take(firsts), ends)
     owners = candidates.segment_of_each_row()
     order = np.lexsort((segments.ranks(segments.as_column(candidates.values)), -counts, owners))
     chosen = segments.first_few(owners, order, top, len(rows))
     found, counts = candidates.values.take(chosen.values), counts[chosen.values]
+    numbers = [counts] * 3
+    if are_real(counts):
+        slack = _rounding(rows)[owners[chosen.values]]
+        numbers = [counts, counts * (1 - slack), counts * (1 + slack)]
     if isinstance(found, np.ndarray):
         plain = map(items.plain, found.tolist())
-        hitters = [
-            HeavyHitter(item, n, n, n) for item, n in zip(plain, counts.tolist(), strict=True)
-        ]
+        hitters = list(map(HeavyHitter, plain, *(each.tolist() for each in numbers)))
         return segments.as_lists(hitters, chosen.ends)
-    members = pa.StructArray.from_arrays([found, *[pa.array(counts)] * 3], HeavyHitter._fields)
+    members = pa.StructArray.from_arrays([found, *map(pa.array, numbers)], HeavyHitter._fields)
     return segments.as_lists(members, chosen.ends)
+
+
+def _rounding(rows: Segments) -> np.ndarray:
+    """For each key, how far a sum of its real weights may be off, as a share of itself."""
+    assert rows.weights is not None
+    owners = rows.segment_of_each_row()
+    fractions, totals = (
+        np.bincount(owners, each, len(rows)) for each in (rows.weights % 1, rows.weights)
+    )
+    return ROUNDING * rows.sizes * ((fractions > 0) | (totals >= EXACT_IN_A_FLOAT))

@@ -1,6 +1,7 @@
 """Misra-Gries frequent items."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -9,18 +10,26 @@ from beam_sketches import kernels
 from beam_sketches.codec import wire
 from beam_sketches.codec.item_bytes import read_items, write_items
 from beam_sketches.codec.kinds import Kind
+from beam_sketches.kernels.tallies import combine_tallies as combine_real_tallies
 from beam_sketches.sketches.base import WeightedSketch, internal
 from beam_sketches.values import checks, identity, items, segments
-from beam_sketches.values.batch import Batch, exact_sum
+from beam_sketches.values.batch import Batch, are_real, exact_sum
 from beam_sketches.values.columns import Column
 
 MAX_CAPACITY = 2**28  # the kernels number rows in 32 bits
+# A rounding moves a sum of positive floats by a share 2**-53 of it at most. An upper bound meets
+# that on both sides of its inequality, and twice that again covers the errors' own errors.
+ROUNDING = 2.0**-51
+_ROUNDINGS_A_MERGE = 4  # making floats, adding, cutting, and adding up the cuts
 _BYTES_AN_ITEM = 32  # its hash and two counters
 _ROWS_PER_COUNTER = 4  # a counter costs as much to pickle and merge as shuffling this many rows
 
 
 class HeavyHitter(NamedTuple):
-    """An item whose true count is certainly in [lower, upper]. `count` is `lower`."""
+    """An item whose true count is certainly in [lower, upper]. `count` is `lower`.
+
+    With weights that are not whole, all three are floats, and the bounds allow for rounding.
+    """
 
     item: Any
     count: int  # type: ignore[assignment]
@@ -37,6 +46,7 @@ class MisraGries(WeightedSketch):
     Guarantee: deterministic. Every item's true count is within its bounds, which are at most
     n / (capacity + 1) apart, and any item more frequent than that is kept. Counts are exact
     while there are no more than `capacity` distinct items. Weights must not be negative.
+    They may be real, such as revenue. The counts are then floats, whose bounds allow for rounding.
 
     Size: at most `capacity` items, with two counters each.
 
@@ -49,7 +59,7 @@ class MisraGries(WeightedSketch):
 
     _KIND = Kind.MISRA_GRIES
     _PARAMETERS: ClassVar = {"capacity": int}
-    _COUNTS_SUFFICE = True
+    _COUNTS_SUFFICE = _REAL_WEIGHTS = True
 
     # One entry for each item kept. `_seen` counts it since it was last taken in; `_counters` is
     # the paper's counter. Departure: `_seen` is a tighter lower bound, and exact for any item
@@ -57,7 +67,8 @@ class MisraGries(WeightedSketch):
     _items = np.empty(0, object)
     _hashes = np.empty((0, 2), np.uint64)
     _counters = _seen = np.empty(0, np.int64)
-    _error = 0  # all that was ever taken from each counter
+    _error: Any = 0  # all that was ever taken from each counter
+    _roundings = 0  # the most that any real count has been through
     _adopts_capacity = False  # of what it merges with; DataSketches' capacities are coarse
 
     def __init__(self, capacity: int = 1024) -> None:
@@ -79,13 +90,13 @@ class MisraGries(WeightedSketch):
 
         None that does is left out. Raises ValueError if the sketch is too small to promise that.
         """
-        fraction, n = checks.share("fraction", fraction, ends=True), max(self.n, 1)
-        if self._error and self._error / n >= fraction:
+        fraction, n = checks.share("fraction", fraction, ends=True), self.n or 1
+        if self._error and self._upper(0) / n >= fraction:
             raise ValueError(
                 f"{self._label()} may have dropped items that make up {self._error / n:.3g} of "
                 f"the total, so it cannot list all above {fraction!r}: raise capacity to 1/fraction"
             )
-        return self._ranked((self._counters + self._error) / n >= fraction)
+        return self._ranked(self._upper(self._counters) / self._lower(n) >= fraction)
 
     def estimate(self, item: Any) -> int:
         """The item's count, never too high."""
@@ -97,7 +108,15 @@ class MisraGries(WeightedSketch):
         if missing is not None:
             return 0, 0
         found = (self._hashes == hashes).all(axis=1)
-        return int(self._seen[found].sum()), int(self._counters[found].sum()) + self._error
+        seen, counter = self._seen[found].sum().item(), self._counters[found].sum().item()
+        return self._lower(seen), self._upper(counter)
+
+    def _lower(self, seen: Any) -> Any:
+        return seen * (1 - ROUNDING * self._roundings) if self._roundings else seen
+
+    def _upper(self, counters: Any) -> Any:
+        most = counters + self._error
+        return most * (1 + ROUNDING * self._roundings) if self._roundings else most
 
     @internal
     def rows_worth_a_sketch(self) -> int:
@@ -115,8 +134,9 @@ class MisraGries(WeightedSketch):
         return list(zip(self._items[chosen], self._seen[chosen].tolist(), strict=True))
 
     def _ranked(self, chosen: np.ndarray) -> list[HeavyHitter]:
-        lower, upper = self._seen[chosen].tolist(), (self._counters[chosen] + self._error).tolist()
-        found = map(HeavyHitter, self._items[chosen], lower, lower, upper)
+        seen = self._seen[chosen]
+        numbers = seen, self._lower(seen), self._upper(self._counters[chosen])
+        found = map(HeavyHitter, self._items[chosen], *(each.tolist() for each in numbers))
         return sorted(found, key=lambda hitter: (-hitter.count, items.sort_key(hitter.item)))
 
     def _prepare(self, column: Column) -> Batch:
@@ -137,7 +157,9 @@ class MisraGries(WeightedSketch):
         if self._adopts_capacity:
             self._adopts_capacity = other._adopts_capacity
             self._capacity = max(other._capacity, self._capacity * other._adopts_capacity)
+        roundings = max(self._roundings, other._roundings)
         self._combine(other._hashes, other._counters, other._seen, other._items.take)
+        self._roundings = self._roundings and roundings + _ROUNDINGS_A_MERGE
         self._error += other._error
 
     def _combine(
@@ -148,7 +170,12 @@ class MisraGries(WeightedSketch):
         fetch: Callable[[np.ndarray], Iterable],
     ) -> None:
         """Only the new items that survive are fetched, so most rows never become objects."""
-        *tallies, old, new, cut = kernels.combine_tallies(
+        combine: Callable = kernels.combine_tallies
+        if self._is_real() or are_real(weights):
+            combine = partial(combine_real_tallies, number=kernels.number_hashes)
+            self._counters, self._seen = self._counters.astype(float), self._seen.astype(float)
+            self._roundings += len(hashes) + _ROUNDINGS_A_MERGE
+        *tallies, old, new, cut = combine(
             self._hashes, self._counters, self._seen, hashes, weights, seen, self._capacity
         )
         kept = self._items if len(old) == len(self._items) else self._items[old]
@@ -169,26 +196,47 @@ class MisraGries(WeightedSketch):
 
     def _write(self, out: wire.Writer) -> None:
         order = self._order()
-        out.uint(self._error)
+        (out.real if self._is_real() else out.uint)(self._error)
         out.uint(self._adopts_capacity)
         write_items(out, self._items[order].tolist())
-        out.uints(self._counters[order])
-        out.uints((self._seen - self._counters)[order])
+        out.weights(self._counters[order])
+        if self._is_real():
+            out.weights(self._seen[order])
+            out.uint(self._roundings)
+        else:
+            out.uints((self._seen - self._counters)[order])
 
     def _read(self, reader: wire.Reader) -> None:
-        error, self._adopts_capacity, kept = reader.uint(), reader.flag(), read_items(reader)
+        error: Any = reader.real() if self._is_real() else reader.uint()
+        self._adopts_capacity, kept = reader.flag(), read_items(reader)
+        if self._is_real():
+            self._keep(
+                kept, reader.weights(len(kept), True), reader.weights(len(kept), True), error
+            )
+            self._roundings = reader.uint()
+            sound = (
+                0 < self._roundings < 1 / ROUNDING and 0 <= error <= self._upper(self._n) < np.inf
+            )
+            wire.require(
+                sound and self._lower(self._seen.sum()) <= self._upper(self._n),
+                "its counts do not add up",
+            )
+            return
         counters = reader.uints(len(kept)).view(np.int64)
         self._load(kept, counters, counters + reader.uints(len(kept)).view(np.int64), error)
 
     def _load(self, kept: list, counters: np.ndarray, seen: np.ndarray, error: int) -> None:
-        hashes, missing = identity.hash_column(kept, identity.STRICT)
-        distinct = missing is None and len(kernels.number_hashes(hashes)[1]) == len(kept)
-        wire.require(distinct and len(kept) <= self._capacity, "its items repeat or are too many")
+        self._keep(kept, counters, seen, error)
         if kept:
             (least, _), (low, high) = map(kernels.number_range, (counters, seen - counters))
             sound = least > 0 and 0 <= low <= int(high) <= error and seen.min() > 0
             wire.require(sound and exact_sum(seen) <= self._n, "its counts do not add up")
         wire.require(0 <= error <= self._n - exact_sum(counters), "its counts do not add up")
+
+    def _keep(self, kept: list, counters: np.ndarray, seen: np.ndarray, error: float) -> None:
+        hashes, missing = identity.hash_column(kept, identity.STRICT)
+        distinct = missing is None and len(kernels.number_hashes(hashes)[1]) == len(kept)
+        wire.require(distinct and len(kept) <= self._capacity, "its items repeat or are too many")
         self._items, self._hashes = np.fromiter(kept, object, len(kept)), hashes
         self._counters, self._seen, self._error = counters, seen, error
 

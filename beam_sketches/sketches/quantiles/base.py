@@ -22,7 +22,9 @@ _DOMAINS = tuple(Domain)
 
 class QuantileSketch(WeightedSketch):
     _domain = Domain.NONE
-    _ends = np.empty(0, np.int64)  # the least and greatest value; its type is the sketch's
+    _ends: np.ndarray = np.empty(
+        0, np.int64
+    )  # the least and greatest value; its type is the sketch's
 
     @abstractmethod
     def _steps(self) -> tuple[np.ndarray, np.ndarray]:

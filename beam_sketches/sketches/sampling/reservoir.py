@@ -12,14 +12,13 @@ from beam_sketches.codec.item_bytes import read_items, write_items
 from beam_sketches.codec.kinds import Kind
 from beam_sketches.sketches import randomness
 from beam_sketches.sketches.base import Sketch, internal
-from beam_sketches.values import checks, columns, identity
+from beam_sketches.values import checks, columns
 from beam_sketches.values.batch import Batch
 from beam_sketches.values.columns import Column
 
-_STORED_AS_THEY_ARE = {str, int, float, bytes, bool, type(None)}
-_SEEDING_ITEMS = 16  # of a batch are mixed into the seed: enough to tell shards apart
+STORED_AS_THEY_ARE = {str, int, float, bytes, bool, type(None)}
 _NUMPY_POPULATION_LIMIT = 10**9  # of its hypergeometric law
-_LEAST_ROWS = 128  # are cheaper to shuffle as they are than as a sample, however small
+LEAST_ROWS = 128  # are cheaper to shuffle as they are than as a sample, however small
 
 
 class Reservoir(Sketch):
@@ -78,7 +77,7 @@ class Reservoir(Sketch):
 
     @internal
     def rows_worth_a_sketch(self) -> int:
-        return max(_LEAST_ROWS, 2 * self._size)
+        return max(LEAST_ROWS, 2 * self._size)
 
     def _check_item(self, item: object) -> bool:
         return True
@@ -100,7 +99,7 @@ class Reservoir(Sketch):
         if self._n + n <= self._size or (not self._n and offered <= self._size):
             self._items += fetch(np.arange(offered))
             return
-        random = self._generator(n, offered, fetch)
+        random = randomness.for_batch(self._seed, [self._n, n], self._items[:1], offered, fetch)
         if not (drawn := _draw(random, n, self._n, self._size)):
             return
         new = fetch(random.choice(offered, drawn, replace=False))
@@ -109,20 +108,6 @@ class Reservoir(Sketch):
         for place, item in zip(dropped.tolist(), new[spare:], strict=True):
             self._items[place] = item
         self._items += new[:spare]
-
-    def _generator(self, n: int, offered: int, fetch: Callable) -> np.random.Generator:
-        if self._seed is None:
-            return randomness.generator
-        entropy = [self._seed, self._n, n]
-        for item in self._items[:1] + fetch(
-            np.linspace(0, offered - 1, _SEEDING_ITEMS).astype(int)
-        ):
-            try:
-                mark = identity.digest(item)
-            except (TypeError, ValueError):
-                mark = identity.digest(repr(item))
-            entropy.append(int.from_bytes(mark or b"", "little"))
-        return np.random.default_rng(entropy)
 
     def _write(self, out: wire.Writer) -> None:
         out.uint(0 if self._seed is None else self._seed + 1)
@@ -134,19 +119,24 @@ class Reservoir(Sketch):
         wire.require(len(self._items) == min(self._n, self._size), "its sample is the wrong size")
 
     def _pickled(self) -> tuple:
-        if set(map(type, self.items)) <= _STORED_AS_THEY_ARE:
+        if set(map(type, self.items)) <= STORED_AS_THEY_ARE:
             return super()._pickled()
         # Stored pickles hold these two attributes by name.
         return Reservoir, (self._size, self._seed), {"_n": self._n, "_items": self._items}
 
     def _state(self) -> object:
-        return self._size, [None if type(x) is float and x != x else x for x in self._items]
+        return self._size, comparable(self._items)
 
     def _size_in_bytes(self) -> int:
         return kernels.sizes_of(self._items)
 
 
 Reservoir.__module__ = "beam_sketches"  # pickles name it
+
+
+def comparable(sample: list) -> list:
+    """With each NaN replaced, since it would not equal its own copy."""
+    return [None if type(each) is float and each != each else each for each in sample]
 
 
 def _draw(random: np.random.Generator, new: int, old: int, size: int) -> int:

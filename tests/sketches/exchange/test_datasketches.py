@@ -1,3 +1,4 @@
+import re
 import struct
 
 import datasketches as ds
@@ -151,3 +152,39 @@ def test_what_cannot_be_exchanged_is_refused():
     ]:
         with pytest.raises(error, match=message):
             call()
+
+
+def test_every_theta_written_by_java(data):
+    paths = sorted((data / "sketches/theta").glob("*.sk"))
+    assert len(paths) == 7
+    for path in paths:
+        sketch = bs.from_datasketches(path.read_bytes())
+        known = ds.compact_theta_sketch.deserialize(path.read_bytes())
+        assert sketch.estimate() == pytest.approx(known.get_estimate(), rel=1e-12)
+        back = ds.compact_theta_sketch.deserialize(bs.to_datasketches(sketch))
+        assert (sorted(back), back.theta64) == (sorted(known), known.theta64)
+        assert back.is_empty() == known.is_empty()
+        if count := re.search(r"_n(\d+)", path.stem):
+            same_items = filled(bs.Theta, range(int(count[1])))
+            assert (sketch - same_items).estimate() == 0 == (same_items - sketch).estimate()
+
+
+@pytest.mark.parametrize("size", [0, 1, 2, 100, 30_000])
+@pytest.mark.parametrize("kind", [int, str])
+def test_their_theta_expressions_give_our_answers(size, kind):
+    left, right = (list(map(kind, range(start, start + size))) for start in (0, size // 2))
+    ours, other = filled(lambda: bs.Theta(10), left), theirs(ds.update_theta_sketch(11), right)
+    sent = ds.compact_theta_sketch.deserialize(bs.to_datasketches(ours))
+    both = theirs(ds.theta_intersection(), [sent, other]).get_result()
+    only = ds.theta_a_not_b().compute(sent, other)
+    for compress in False, True:
+        read = bs.from_datasketches(other.compact().serialize(compress=compress))
+        assert (ours & read).estimate() == pytest.approx(both.get_estimate(), rel=1e-12)
+        assert (ours - read).estimate() == pytest.approx(only.get_estimate(), rel=1e-12)
+    assert both.get_estimate() == pytest.approx(size - size // 2, rel=0.15)
+
+
+def test_a_theta_with_another_seed_is_refused():
+    image = theirs(ds.update_theta_sketch(seed=1), range(9)).compact().serialize()
+    with pytest.raises(ValueError, match="seed"):
+        bs.from_datasketches(image)

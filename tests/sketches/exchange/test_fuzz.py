@@ -29,9 +29,16 @@ def images():
         ]:
             image = bs.to_datasketches(filled(lambda kind=kind: kind(20), stream(size, items)))
             yield (lambda data, name=name: bs.from_datasketches(data, name)), image
+        theta = theirs(ds.update_theta_sketch(7), range(size)).compact()
+        yield bs.from_datasketches, theta.serialize()
+        yield bs.from_datasketches, theta.serialize(compress=True)
         yield bs.from_bigquery, bs.to_bigquery(filled(lambda: bs.BigQueryHLL(10), range(size)))
         for entry in SKETCHES.values():
             yield resealed, filled(entry.make, stream(size)).to_bytes()
+            if entry.real_weights:
+                weighted = entry.make()
+                weighted.update(stream(size), np.full(size, 0.3))
+                yield resealed, weighted.to_bytes()
 
 
 def damaged(data, random):

@@ -1,0 +1,199 @@
+"""What all our CombineFns share, and the two that work for any sketch."""
+
+from collections.abc import Iterable
+from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+from apache_beam import typehints
+from apache_beam.typehints.decorators import IOTypeHints
+from apache_beam.typehints.native_type_compatibility import convert_to_beam_type
+
+from beam_sketches import kernels
+from beam_sketches.sketches import waiting
+from beam_sketches.sketches.base import Sketch, Summary, from_bytes
+from beam_sketches.sketches.distinct import bigquery_format
+from beam_sketches.sketches.distinct import in_bulk as distinct_in_bulk
+from beam_sketches.sketches.distinct.flajolet_martin import FlajoletMartin
+from beam_sketches.sketches.distinct.hyperloglog import HyperLogLog
+from beam_sketches.sketches.union import Union
+from beam_sketches.values import checks
+from beam_sketches.values.columns import Column
+from beam_sketches.values.segments import Segments
+
+AnySummary = TypeVar("AnySummary", bound=Summary)
+
+_ITEM_CLASSES = {"int": int, "float": float, "str": str, "bytes": bytes, "bool": bool}
+# Which keys were answered (None if all were), and their answers (None if none were).
+Bulk: TypeAlias = tuple[np.ndarray | None, Column | None]
+
+
+def item_class(item_type: str | None) -> Any:
+    if item_type is None:
+        return typehints.Any
+    return typehints.Optional[_ITEM_CLASSES[checks.one_of("item_type", item_type, _ITEM_CLASSES)]]
+
+
+class Accumulator:
+    """Items waiting to be sketched, and the summary of the rest once there are more than a few.
+
+    Running jobs store its pickle, so its name and `__reduce__` must stay readable.
+    """
+
+    __slots__ = ("__weakref__", "items", "summary")
+
+    def __init__(self, summary: Summary | None = None, items: Iterable = ()) -> None:
+        self.summary, self.items = summary, list(items)
+
+    def settled(self, template: Summary) -> Any:
+        """The summary, with nothing left waiting."""
+        if self.summary is None:
+            self.summary = template.empty()
+        if self.items:
+            self.summary.update(self.items)
+            self.items = []
+            waiting.release(self)
+        return self.summary
+
+    def copy(self) -> "Accumulator":
+        return Accumulator(None if self.summary is None else self.summary.copy(), self.items)
+
+    def size_in_bytes(self) -> int:
+        held = 0 if self.summary is None else self.summary.size_in_bytes()
+        return held + kernels.sizes_of(self.items)
+
+    def __reduce__(self) -> tuple:
+        if self.summary is not None:
+            self.settled(self.summary)
+        return Accumulator, (self.summary, self.items)
+
+
+class SummaryFn(beam.CombineFn, Generic[AnySummary]):
+    """Fills copies of an empty summary. Subclasses say what the answer is."""
+
+    OUTPUT_TYPE: ClassVar[Any] = Any
+    HAS_BOUNDS: ClassVar[bool] = False
+    WHY_NO_BOUNDS: ClassVar[str] = ""
+
+    def __init__(self, template: AnySummary) -> None:
+        super().__init__()
+        self._template = template.empty()  # pickled CombineFns hold their attributes by name
+        self._tell_yaml(self.OUTPUT_TYPE)
+
+    def _tell_yaml(self, output_type: Any) -> None:
+        """Beam YAML types a field only from hints that were given to the instance."""
+        self.with_output_types(output_type)
+
+    @property
+    def template(self) -> AnySummary:
+        return self._template
+
+    def answer(self, summary: AnySummary) -> Any:
+        return summary.copy()  # combining state goes on adding to the accumulator
+
+    def answer_type(self, item_type: pa.DataType) -> pa.DataType:
+        """The answer's Arrow type. A null type stands for one that is not known."""
+        return pa.null()
+
+    def with_real_weights(self, answer_type: pa.DataType) -> pa.DataType:
+        """That type, if the weights may not be whole."""
+        return answer_type
+
+    def answer_length(self) -> int | None:
+        """The most values that the answer has, if it is a list."""
+        return None
+
+    def bounds(self, summary: AnySummary) -> tuple[Any, Any]:
+        """If `HAS_BOUNDS`: a lower and an upper bound, each shaped like the answer."""
+        raise NotImplementedError
+
+    def answer_segments(self, rows: Segments, context: Any) -> Bulk:
+        """Optional. Exact answers for many keys at once, from their prepared rows."""
+        return None, None
+
+    def is_unchanged(self) -> bool:
+        """False for a user's subclass, whose own methods must be called."""
+        return type(self).__module__.startswith(f"{__package__}.")
+
+    def create_accumulator(self) -> Accumulator:
+        return Accumulator()
+
+    add_input = kernels.add_waiting
+
+    def sketch_if_due(self, accumulator: Accumulator) -> Accumulator:
+        if accumulator.summary is None or not waiting.may_grow(accumulator, len(accumulator.items)):
+            accumulator.settled(self._template)
+        return accumulator
+
+    def add_inputs(self, accumulator: Accumulator, elements: Iterable) -> Accumulator:
+        accumulator.settled(self._template).update(elements)
+        return accumulator
+
+    def merge_accumulators(self, accumulators: Iterable[Accumulator]) -> Accumulator:
+        accumulators = iter(accumulators)
+        merged = next(accumulators, None) or Accumulator()
+        for other in accumulators:
+            if other.summary is not None:
+                merged.settled(self._template).merge(other.summary)
+            for item in other.items:
+                self.add_input(merged, item)
+        return merged
+
+    def extract_output(self, accumulator: Accumulator) -> Any:
+        return self.answer(accumulator.settled(self._template))
+
+    def default_type_hints(self) -> IOTypeHints:
+        return IOTypeHints.empty().with_output_types(convert_to_beam_type(self.OUTPUT_TYPE))
+
+    def display_data(self) -> dict[str, Any]:
+        return {"sketch": type(self._template).__name__, **self._template.parameters()}
+
+
+class SketchValuedFn(SummaryFn):
+    """Its answer is the sketch itself, which in a table is its stored bytes."""
+
+    WHY_NO_BOUNDS = ", whose answer is a sketch that can give its own"
+
+    def answer_type(self, item_type: pa.DataType) -> pa.DataType:
+        return pa.binary()
+
+
+class SketchFn(SketchValuedFn):
+    """Outputs a filled sketch with the kind and parameters of the empty `sketch`."""
+
+    def __init__(self, sketch: Sketch) -> None:
+        if not isinstance(sketch, Sketch):
+            raise TypeError(f"expected an empty sketch such as HyperLogLog(), not {sketch!r}")
+        if sketch.n:
+            raise ValueError(f"expected an empty sketch to use as a template, not {sketch!r}")
+        super().__init__(sketch)
+
+    def answer_segments(self, rows: Segments, context: Any) -> Bulk:
+        if type(self._template) in (HyperLogLog, FlajoletMartin):
+            return distinct_in_bulk.stored(self._template, rows)
+        return None, None
+
+
+class _AnyUnion(Union):
+    """Running jobs store its pickle, so it must keep this name and module."""
+
+    def _decoded(self, data: bytes | bytearray | memoryview) -> Sketch:
+        theirs = data[:2] in (bigquery_format.START, b"")
+        return bigquery_format.from_bigquery(bytes(data)) if theirs else from_bytes(data)
+
+
+Accumulator.__module__ = _AnyUnion.__module__ = "beam_sketches.combiners"  # as stored pickles say
+
+
+class MergeSketchesFn(SketchValuedFn):
+    """Merges sketches, their bytes or BigQuery's, into one sketch; None if there are none."""
+
+    def __init__(self) -> None:
+        super().__init__(_AnyUnion())
+
+    def add_input(self, accumulator: Accumulator, element: object) -> Accumulator:
+        return self.add_inputs(accumulator, [element])  # too large to wait, and mutable
+
+    def answer(self, summary: Union) -> Sketch | None:
+        return None if summary.merged is None else summary.merged.copy()
