@@ -4,7 +4,7 @@ KERNELS := $(wildcard beam_sketches/kernels/*.pyx beam_sketches/kernels/*.pxi)
 ISOLATED := $(BIN)/python -m tools.loopback
 PYTEST := $(ISOLATED) $(BIN)/pytest
 
-.PHONY: demo test test-slow test-runners test-versions test-spark lint breaks api accuracy bench
+.PHONY: demo test test-slow test-runners test-flink test-versions test-spark lint breaks api accuracy bench
 
 demo: .venv/built
 	$(BIN)/beam-sketches demo
@@ -17,7 +17,11 @@ test-slow: .venv/has-test
 
 test-runners: .venv/has-test
 	$(BIN)/python -m tools.engines
-	$(PYTEST) -q -rs -m runners $(ARGS)
+	$(PYTEST) -q -rs -m "runners and not flink" $(ARGS)
+
+test-flink: .venv/has-test
+	$(BIN)/python -m tools.engines
+	$(PYTEST) -q -m flink $(ARGS)
 
 test-versions:
 	$(PYTHON) -m tools.versions $(ARGS)

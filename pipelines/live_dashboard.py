@@ -37,9 +37,13 @@ def describe_pages(top: list[bs.HeavyHitter]) -> str:
 
 def dashboard(events: beam.PCollection, seconds: int) -> beam.PCollection:
     windowed = events | beam.WindowInto(beam.window.FixedWindows(seconds))
-    users = windowed | bs.CountDistinct.Globally(column="user")
-    pages = windowed | bs.HeavyHitters.Globally(top=3, column="page")
-    latency = windowed | bs.Quantiles.Globally([0.99], relative_error=0.01, column="latency_ms")
+    # Keeps one sketch a window in state, however many bundles the runner makes.
+    bounded = {"premerge_seconds": 1}
+    users = windowed | bs.CountDistinct.Globally(column="user", **bounded)
+    pages = windowed | bs.HeavyHitters.Globally(top=3, column="page", **bounded)
+    latency = windowed | bs.Quantiles.Globally(
+        [0.99], relative_error=0.01, column="latency_ms", **bounded
+    )
     texts = (
         users | "Users" >> beam.Map(lambda count: f"users: {count}"),
         pages | "Pages" >> beam.Map(describe_pages),

@@ -20,7 +20,7 @@ def local_pipeline(flags=()):
     return beam.Pipeline(FnApiRunner(), PipelineOptions(list(flags)))
 
 
-def _saver(folder):
+def saver(folder):
     # A closure, so that it is pickled whole and workers need not import the tests.
     def save(element, name):
         (Path(folder) / f"{uuid.uuid4()}").write_bytes(pickle.dumps((name, element)))
@@ -34,12 +34,16 @@ def run_all(build, flags=()):
         with beam.Pipeline(options=PipelineOptions([f"--runner={IN_PROCESS}", *flags])) as p:
             outputs = build(p)
             for name, output in outputs.items():
-                _ = output | f"Save {name}" >> beam.Map(_saver(folder), name)
-        results = {name: [] for name in outputs}
-        for path in Path(folder).iterdir():
-            name, element = pickle.loads(path.read_bytes())
-            results[name].append(element)
-        return results
+                _ = output | f"Save {name}" >> beam.Map(saver(folder), name)
+        return saved_in(folder, outputs)
+
+
+def saved_in(folder, names):
+    results = {name: [] for name in names}
+    for path in Path(folder).iterdir():
+        name, element = pickle.loads(path.read_bytes())
+        results[name].append(element)
+    return results
 
 
 def run(build, flags=()):

@@ -3,6 +3,7 @@
 import base64
 import datetime as dt
 import json
+import math
 import pickle
 import subprocess
 import sys
@@ -15,6 +16,7 @@ import pytest
 
 import beam_sketches as bs
 from beam_sketches.engine import by_key, filter_parts
+from beam_sketches.engine.carrying import Carrier
 from beam_sketches.engine.keys import KeyHasher
 from beam_sketches.engine.sketching import Sketching
 from beam_sketches.transforms import first_seen
@@ -116,9 +118,10 @@ def test_first_seen_remembers():
             self.data = data
 
     transform = bs.SplitFirstSeen(1000)
-    split = first_seen._Split(transform._shard.bits().size, transform._shard.bits().hashes)
+    bits, carrier = transform._shard.bits(), Carrier(beam.typehints.Any)
+    split = first_seen._Split(bits.size, bits.hashes, math.inf, carrier)
     cells, first = {int(shard): Cell(text) for shard, text in STORED["first seen"].items()}, []
     for item in range(50):
-        [sharded] = first_seen._sharded(item, None, KeyHasher(), transform._shards)
+        [sharded] = first_seen._sharded(item, None, KeyHasher(), transform._shards, carrier)
         first += [each for each in split.process(sharded, cells[sharded[0]]) if type(each) is int]
     assert first == list(range(40, 50))

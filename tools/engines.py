@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 BEAM = version("apache-beam")
-FLINK = os.environ.get("FLINK_VERSION", "1.20")
+FLINK = os.environ.get("FLINK_VERSION", "2.2")
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "beam-sketches" / BEAM
 FLINK_JAR = CACHE / f"beam-runners-flink-{FLINK}-job-server-{BEAM}.jar"
 PRISM = CACHE / "prism"

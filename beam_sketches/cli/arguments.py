@@ -90,7 +90,7 @@ def make_parser() -> argparse.ArgumentParser:
         lines = "".join(f"  beam-sketches {name} {example}\n" for example in examples)
         epilog = f"examples:\n{lines}{_BEAM if beam else ''}"
         added = commands.add_parser(name, help=summary, description=summary, epilog=epilog)
-        added.set_defaults(runs_beam=beam)
+        added.set_defaults(runs_beam=beam, own_flags=added._option_string_actions)
         return added
 
     profile = command(

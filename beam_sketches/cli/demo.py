@@ -46,13 +46,13 @@ def demo(rows: int, seed: int, flags: dict[str, Any]) -> None:
     events = clickstream(rows, seed)
 
     def build(pipeline: beam.Pipeline) -> None:
-        _ = pipeline | bs.ReadTables(path) | BY_COUNTRY | beam.ParDo(Post(mailbox, "result"))
+        _ = pipeline | bs.ReadTables(path) | BY_COUNTRY | Post(mailbox, "result")
 
     with tempfile.TemporaryDirectory() as folder, open_mailbox(flags) as mailbox:
         path = str(Path(folder) / "clicks.parquet")
         pq.write_table(events, path)
         running.run(build, flags, mailbox)
-        groups = {group.country: group for group in mailbox.collect("result")}
+        groups = {group.country: group for group in mailbox.results("result")}
     headers = ["country", "question", "estimate", "bounds", "exact"]
     lines = [[name, *line] for name in sorted(groups) for line in _answers(events, groups[name])]
     print("One GroupBy gave every estimate:")

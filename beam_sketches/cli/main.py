@@ -40,9 +40,9 @@ def _parse(arguments: list[str]) -> tuple[argparse.Namespace, dict[str, Any]]:
     given, unknown = parser.parse_known_args(arguments)
     if not (unknown and given.runs_beam):
         return parser.parse_args(arguments), {}
-    from beam_sketches.cli.running import split_flags
+    from beam_sketches.cli.beam_flags import split_flags
 
-    flags, ours = split_flags(arguments)
+    flags, ours = split_flags(arguments, given.own_flags)
     return parser.parse_args(ours), flags
 
 

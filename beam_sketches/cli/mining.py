@@ -57,7 +57,7 @@ def mine(
     """The report, and remarks on how the files were read."""
     frequent, derive = _transforms(given)
     read = _Read(given.files, basket=given.basket, item=given.item, batched=True, **vars(options))
-    storage.check_targets([given.html], [file.path for file in read.plan.files])
+    storage.check_targets([given.html], [file.path for file in read.planned().files])
 
     def build(pipeline: beam.Pipeline) -> None:
         baskets = pipeline | read
@@ -66,17 +66,17 @@ def mine(
         if derive:
             outputs["rules"] = outputs["itemsets"] | derive
         for topic, output in outputs.items():
-            _ = output | f"Post {topic}" >> beam.ParDo(Post(mailbox, topic))
+            _ = output | f"Post {topic}" >> Post(mailbox, topic)
 
     with open_mailbox(flags) as mailbox:
         read.tell = mailbox.tell
         try:
-            running.run(build, flags, mailbox, len(read.plan.parts))
+            running.run(build, flags, mailbox, len(read.planned().parts))
         except InputError as error:
             raise InputError(_as_flags(error)) from None
-        itemsets, rules = (set(mailbox.collect(topic)) for topic in ("itemsets", "rules"))
-        report: dict[str, Any] = {"baskets": mailbox.collect("baskets")[0]}
-        lines, skipped = as_lines(read.plan.files, [*read.plan.notes, *mailbox.collect("done")])
+        itemsets, rules = mailbox.results("itemsets"), mailbox.results("rules") if derive else []
+        report: dict[str, Any] = {"baskets": mailbox.results("baskets")[0]}
+        lines, skipped = as_lines(read.planned().files, [*read.planned().notes, *mailbox.remarks()])
     in_order = sorted(itemsets, key=lambda each: (-each.count, sort_key(each.items)))
     report["itemsets"] = [each._asdict() for each in in_order]
     if derive:

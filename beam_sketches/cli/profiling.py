@@ -25,11 +25,11 @@ def profile(
 
     def build(pipeline: beam.Pipeline) -> None:
         groups = pipeline | ProfileFiles(planned, by, mailbox.tell)
-        _ = groups | "Post" >> beam.ParDo(Post(mailbox, "result"))
+        _ = groups | "Post" >> Post(mailbox, "result")
 
     with open_mailbox(flags) as mailbox:
         running.run(build, flags, mailbox, len(planned.parts))
-        groups, remarks = dict(mailbox.collect("result")), mailbox.collect("done")
+        groups, remarks = dict(mailbox.results("result")), mailbox.remarks()
     seen: list[str] = []
     for group in groups.values():
         seen = united(seen, sorted(group.columns))

@@ -1,6 +1,5 @@
 """Running a command's pipeline."""
 
-import argparse
 import logging
 import os
 import re
@@ -11,27 +10,10 @@ from contextlib import contextmanager
 from typing import Any, TextIO
 
 import apache_beam as beam
-from apache_beam.options import pipeline_options as beam_options
 
-from beam_sketches.cli.mailbox import Mailbox, Post
+from beam_sketches.cli.beam_flags import IN_PROCESS, pipeline_options
+from beam_sketches.cli.mailbox import Mailbox
 from beam_sketches.io.options import InputError, PipelineError
-
-# DirectRunner would first try to download Prism.
-IN_PROCESS = "apache_beam.runners.portability.fn_api_runner.FnApiRunner"
-
-
-def split_flags(arguments: list[str]) -> tuple[dict[str, Any], list[str]]:
-    """Beam's options among the arguments, and the rest, which Beam itself would ignore."""
-    parser = beam_options._BeamArgumentParser(
-        prog="beam-sketches", add_help=False, allow_abbrev=False, conflict_handler="resolve"
-    )
-    for options in beam_options.PipelineOptions.__subclasses__():
-        if options.__module__ == beam_options.__name__:
-            options._add_argparse_args(parser)
-    parser.usage = argparse.SUPPRESS
-    given, rest = parser.parse_known_args(arguments)
-    defaults = vars(parser.parse_args([]))
-    return {name: value for name, value in vars(given).items() if value != defaults[name]}, rest
 
 
 def run(
@@ -49,18 +31,11 @@ def run(
         with (
             _quieted(local) as terminal,
             _progress(mailbox, parts, terminal),
-            beam.Pipeline(options=beam_options.PipelineOptions([], **flags)) as pipeline,
+            beam.Pipeline(options=pipeline_options(flags)) as pipeline,
         ):
             build(pipeline)
-            _ = (
-                pipeline
-                | "Proof" >> beam.Impulse()
-                | "PostProof" >> beam.ParDo(Post(mailbox, "proof"))
-            )
     except Exception as error:
         raise _explained(error) from error
-    if not mailbox.paths("proof"):
-        raise PipelineError("no result came back: give --temp_location a folder workers can reach")
 
 
 def _explained(error: Exception) -> Exception:

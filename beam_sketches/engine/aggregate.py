@@ -32,11 +32,12 @@ class Aggregate(beam.PTransform):
         fanout: int | None = None,
         partitions: int | None = None,
         buffer_bytes: int | None = None,
+        premerge_seconds: float | None = None,
     ) -> None:
         super().__init__()
         self._fn = fn
         self._layout = Layout(self.KEYED, column, key, weight, batched, self._takes_pairs(key))
-        self._tuning = Tuning.checked(fanout, partitions, buffer_bytes)
+        self._tuning = Tuning.checked(fanout, partitions, buffer_bytes, premerge_seconds)
         self._aggregator = Sketching(fn, weighted=weight is not None)
 
     def _takes_pairs(self, key: Fields | None) -> bool:

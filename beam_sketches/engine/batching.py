@@ -7,13 +7,20 @@ import apache_beam as beam
 from apache_beam.transforms.window import BoundedWindow, GlobalWindows
 from apache_beam.utils.windowed_value import WindowedValue
 
+from beam_sketches import kernels
 from beam_sketches.engine import windowing
-from beam_sketches.engine.by_window import ListsByWindow, at_end_of
+from beam_sketches.engine.by_window import MAX_LIST_BYTES, ListsByWindow, at_end_of
 from beam_sketches.values.containers import is_table
 
 
+def once() -> beam.PTransform:
+    """One element to start from. Beam's Impulse would do, but DaskRunner lacks it."""
+    return beam.Create([b""])
+
+
 class InLists(beam.PTransform):
-    """Lists of up to `size` elements of one window. A table ends a list. Timestamps are lost."""
+    """Lists of up to `size` elements of one window, or fewer if they are large. A table ends a
+    list. Timestamps are lost."""
 
     def __init__(self, size: int) -> None:
         super().__init__()
@@ -32,14 +39,17 @@ class _GatherGlobal(beam.DoFn):
 
     def start_bundle(self) -> None:
         self._elements: list = []
+        self._bytes = 0
 
     def process(self, element: Any) -> Iterator | None:
         self._elements.append(element)
-        due = len(self._elements) >= self._size or is_table(type(element))
+        self._bytes += kernels.size_of(element)
+        is_full = len(self._elements) >= self._size or self._bytes >= MAX_LIST_BYTES
+        due = is_full or is_table(type(element))
         return self.finish_bundle() if due else None
 
     def finish_bundle(self) -> Iterator:
-        elements, self._elements = self._elements, []
+        elements, self._elements, self._bytes = self._elements, [], 0
         if elements:
             yield GlobalWindows.windowed_value_at_end_of_window(elements)
 
@@ -51,7 +61,8 @@ class _GatherWindows(ListsByWindow):
     def process(
         self, element: Any, window: BoundedWindow = beam.DoFn.WindowParam
     ) -> Iterator | None:
-        due = self.hold(window, element) >= self._size or is_table(type(element))
+        is_full = self.hold(window, element) >= self._size or self.bytes_held >= MAX_LIST_BYTES
+        due = is_full or is_table(type(element))
         return self.release_all() if due else None
 
     def release(self, window: BoundedWindow, held: list) -> Iterator[WindowedValue]:

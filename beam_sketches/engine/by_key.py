@@ -11,14 +11,16 @@ from typing import Any
 import apache_beam as beam
 from apache_beam import typehints
 from apache_beam.transforms.core import Windowing
-from apache_beam.transforms.window import BoundedWindow, TimestampCombiner
+from apache_beam.transforms.window import TimestampCombiner
 from apache_beam.utils.timestamp import MIN_TIMESTAMP
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_sketches.combiners import Accumulator
-from beam_sketches.engine import windowing
+from beam_sketches.engine import premerge, windowing
 from beam_sketches.engine.aggregator import Aggregator
+from beam_sketches.engine.batching import once
 from beam_sketches.engine.buffer import Buffer
+from beam_sketches.engine.by_window import Windows, in_each
 from beam_sketches.engine.gathering import Gather, InAnyWindow, InGlobalWindow
 from beam_sketches.engine.keys import plain_key
 from beam_sketches.engine.outputs import Output
@@ -38,9 +40,11 @@ def aggregate(
     """With `answer_nothing`, a bounded global window with no elements still has an answer."""
     strategy, fanout = pcoll.windowing, plan.tuning.fanout
     partials = pcoll | "Sketch" >> beam.ParDo(gather_fn(plan, strategy)).with_output_types(_PARTIAL)
+    if plan.tuning.premerge_seconds is not None:
+        partials = _premerged(partials, plan)
     # A session could be merged by the second stage only if all its parts came at once, and a
     # trigger that counts must see every element. Those go straight to the one merge.
-    if fanout > 1 and not (strategy.windowfn.is_merging() or windowing.counts_elements(strategy)):
+    elif fanout > 1 and not (strategy.windowfn.is_merging() or windowing.counts_elements(strategy)):
         # Beam's with_hot_key_fanout resets allowed lateness, and so loses late data.
         spread = windowing.Rewindowed(_Spread(fanout), windowing.relay(strategy))
         partials = (
@@ -52,12 +56,25 @@ def aggregate(
     if answer_nothing and windowing.is_global(strategy) and windowing.fires_once(pcoll):
         # One empty partial makes the empty answer, at less cost than Beam's side input.
         nothing = windowing.Rewindowed(_Nothing(strategy), strategy).with_output_types(_PARTIAL)
-        default = partials.pipeline | "Once" >> beam.Impulse() | "Nothing" >> nothing
+        default = partials.pipeline | "Once" >> once() | "Nothing" >> nothing
         partials = (partials, default) | "WithDefault" >> beam.Flatten()
     return (
         partials
         | "Merge" >> beam.CombinePerKey(MergePartials(plan.aggregators, final=True))
         | "Answer" >> beam.FlatMap(_answer, output).with_output_types(output.element_type)
+    )
+
+
+def _premerged(partials: beam.PCollection, plan: Plan) -> beam.PCollection:
+    strategy, fanout = partials.windowing, plan.tuning.fanout
+    premerge.check(strategy)
+    seconds = plan.tuning.premerge_seconds if windowing.may_fire_early(strategy) else None
+    merge = premerge.Premerge(MergePartials(plan.aggregators, final=False), seconds)
+    return (
+        partials
+        | "Spread" >> beam.ParDo(_Spread(fanout)).with_output_types(_PARTIAL)
+        | "Premerge" >> beam.ParDo(merge).with_output_types(_PARTIAL)
+        | "Gather" >> beam.ParDo(_Unspread()).with_output_types(_PARTIAL)
     )
 
 
@@ -86,7 +103,7 @@ class _ByKey(Gather):
 
     def start_bundle(self) -> None:
         super().start_bundle()
-        self._stamps: dict[tuple[BoundedWindow, bytes], Any] = {}
+        self._stamps: dict[tuple[Windows, bytes], Any] = {}
         self._is_finishing = False
 
     def finish_bundle(self) -> Iterator[WindowedValue]:
@@ -99,32 +116,32 @@ class _ByKey(Gather):
             yield from self.spill()
             self._stamps = {}
 
-    def release(self, window: BoundedWindow, held: list) -> Iterator[WindowedValue]:
+    def release(self, windows: Windows, held: list) -> Iterator[WindowedValue]:
         """A few records skip the buffer, whose columns would cost more than they save."""
         few = self._is_finishing or len(held) <= MAX_RAW_ITEMS
-        if not few or window in self.buffers or is_table(type(held[-1])):
-            yield from super().release(window, held)
+        if not few or windows in self.buffers or is_table(type(held[-1])):
+            yield from super().release(windows, held)
             return
         for inputs in self._plan.reader.read_inputs(held):
             if len(inputs) > MAX_RAW_ITEMS and not self._is_finishing:
-                yield from self.gather(window, inputs)
+                yield from self.gather(windows, inputs)
                 continue
             for key, own in inputs.by_key():
                 work = zip(self._plan.aggregators, own.columns, own.weights, strict=True)
                 filled = [each.add_column(None, column, weights) for each, column, weights in work]
-                yield self._partial(window, key, filled)
+                yield from self._partials(windows, key, filled)
 
-    def output(self, window: BoundedWindow, buffer: Buffer) -> Iterator[WindowedValue]:
+    def output(self, windows: Windows, buffer: Buffer) -> Iterator[WindowedValue]:
         whole = buffer.drain()
         states = list(zip(self._plan.aggregators, whole.states, strict=True))
         for place, key in enumerate(columns.to_list(segments.as_column(whole.keys))):
             filled = [state.accumulator(aggregator, place) for aggregator, state in states]
-            yield self._partial(window, key, filled)
+            yield from self._partials(windows, key, filled)
 
-    def _partial(self, window: BoundedWindow, key: Any, accumulators: list) -> WindowedValue:
+    def _partials(self, windows: Windows, key: Any, accumulators: list) -> Iterator[WindowedValue]:
         name = self._plan.hasher.digest(key)
-        stamp = self._stamps[window, name] if self._pick else window.max_timestamp()
-        return WindowedValue((name, (plain_key(key), _as_state(accumulators))), stamp, (window,))
+        stamp = self._stamps[windows, name] if self._pick else None
+        return in_each(windows, (name, (plain_key(key), _as_state(accumulators))), stamp)
 
 
 class _ByKeyGlobal(_ByKey, InGlobalWindow):
@@ -132,12 +149,12 @@ class _ByKeyGlobal(_ByKey, InGlobalWindow):
 
 
 class _ByKeyWindows(_ByKey, InAnyWindow):
-    def note_timestamp(self, element: Any, window: BoundedWindow, stamp: Any) -> None:
+    def note_timestamp(self, element: Any, windows: Windows, stamp: Any) -> None:
         if self._pick is None:
             return
         for inputs in self._plan.reader.read_inputs([element]):
             for key in inputs.different_keys():
-                group = window, self._plan.hasher.digest(key)
+                group = windows, self._plan.hasher.digest(key)
                 self._stamps[group] = self._pick(self._stamps.get(group, stamp), stamp)
 
 
@@ -192,9 +209,9 @@ class _Nothing(beam.DoFn):
         latest = strategy.timestamp_combiner == TimestampCombiner.OUTPUT_AT_LATEST
         self._stamp = MIN_TIMESTAMP if latest else beam.window.GlobalWindow().max_timestamp()
 
-    def process(self, unused: bytes) -> Iterator[Any]:
+    def process(self, unused: object) -> Iterator[Any]:
         partial: tuple = (identity.MISSING, (None, Accumulator()))
-        yield beam.window.TimestampedValue(partial, self._stamp)
+        yield WindowedValue(partial, self._stamp, (beam.window.GlobalWindow(),))
 
 
 def _answer(element: tuple[bytes, Any], output: Output) -> list:

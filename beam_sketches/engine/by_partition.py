@@ -12,12 +12,11 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam import typehints
-from apache_beam.transforms.window import BoundedWindow
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_sketches.engine import windowing
 from beam_sketches.engine.buffer import Buffer
-from beam_sketches.engine.by_window import at_end_of
+from beam_sketches.engine.by_window import Windows, in_each
 from beam_sketches.engine.gathering import Gather, InAnyWindow, InGlobalWindow
 from beam_sketches.engine.outputs import Output
 from beam_sketches.engine.partial import Partial
@@ -82,13 +81,13 @@ class _Cut(Gather):
         super().__init__(plan)
         self._partitions = partitions
 
-    def output(self, window: BoundedWindow, buffer: Buffer) -> Iterator[WindowedValue]:
+    def output(self, windows: Windows, buffer: Buffer) -> Iterator[WindowedValue]:
         whole, ends = buffer.drain_by_partition(self._partitions)
         shard = self._partitions * random.SystemRandom().randrange(self._plan.tuning.fanout)
         first = 0
         for partition, last in enumerate(ends.tolist()):
             if first < last:
-                yield at_end_of(window, (shard + partition, _pickled(whole.slice(first, last))))
+                yield from in_each(windows, (shard + partition, _pickled(whole.slice(first, last))))
             first = last
 
 
@@ -160,7 +159,8 @@ class _Answer(_MergePartition):
         self._output = output
 
     def process(self, group: tuple[int, Iterable[bytes]]) -> Iterator[Any]:
-        return chain.from_iterable(map(self._answers, self._blocks(*group)))
+        # A generator, since --runtime_type_check uses up any other iterator.
+        yield from chain.from_iterable(map(self._answers, self._blocks(*group)))
 
     def _blocks(self, partition: int, partials: Iterable[bytes]) -> Iterator[Partial]:
         most_rows = self._plan.tuning.held_bytes // _ANSWERED_ROW_BYTES

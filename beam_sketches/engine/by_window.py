@@ -7,12 +7,32 @@ import apache_beam as beam
 from apache_beam.transforms.window import BoundedWindow
 from apache_beam.utils.windowed_value import WindowedValue
 
+from beam_sketches import kernels
+
 Held = TypeVar("Held")
+Windows = tuple[BoundedWindow, ...]  # all that an element is in; with sliding ones, a slide's
+MAX_LIST_BYTES = 8 << 20  # enough for thousands of usual records, however few fields are read
 _MAX_PREPARED = 64  # windows; a bundle seldom has more, and each may be large
 
 
 def at_end_of(window: BoundedWindow, value: object) -> WindowedValue:
     return WindowedValue(value, window.max_timestamp(), (window,))
+
+
+class _Final(tuple):
+    """Beam repeats an output's windows once for each window of the element being processed. That
+    element has nothing to do with a buffer that it happened to fill, so these do not repeat."""
+
+    def __mul__(self, times: object) -> tuple:
+        return tuple(self)
+
+
+def in_each(windows: Windows, value: object, stamp: Any = None) -> Iterator[WindowedValue]:
+    """The value once in each window, at the window's end unless `stamp` is given."""
+    for window in windows:
+        yield WindowedValue(
+            value, window.max_timestamp() if stamp is None else stamp, _Final([window])
+        )
 
 
 class HoldsByWindow(beam.DoFn, Generic[Held]):
@@ -35,7 +55,7 @@ class HoldsByWindow(beam.DoFn, Generic[Held]):
 
     def _forget(self) -> None:
         self.held: dict[BoundedWindow, Held] = {}
-        self.elements_held = 0
+        self.elements_held = self.bytes_held = 0
 
 
 class ListsByWindow(HoldsByWindow[list]):
@@ -43,6 +63,7 @@ class ListsByWindow(HoldsByWindow[list]):
         """Adds to the window's list. Gives the number of elements in all the lists."""
         self.held.setdefault(window, []).append(element)
         self.elements_held += 1
+        self.bytes_held += kernels.size_of(element)
         return self.elements_held
 
 
@@ -62,4 +83,4 @@ class Prepared(HoldsByWindow[Held]):
             if len(self.held) >= _MAX_PREPARED:
                 self.held.clear()
             self.held[window] = self.prepare(side)
-        return self.work(element, self.held[window])
+        yield from self.work(element, self.held[window])

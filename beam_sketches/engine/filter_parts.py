@@ -1,6 +1,8 @@
 """A Bloom filter too large for one element, built and served in parts."""
 
 import math
+import threading
+from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -14,6 +16,8 @@ from beam_sketches.values import columns
 from beam_sketches.values.batch import Batch
 
 PART_BYTES = 32 << 20  # well under any runner's limit on one element
+_CACHED_BYTES = 256 << 20  # beside the newest filter; a few windows of 50 million members
+_BYTES_A_FILTER = 2000  # its Python objects
 _ROUNDING_ROOM = 1.01  # each part's capacity is rounded up
 
 
@@ -99,3 +103,25 @@ class Filter:
             if part in self._filters:
                 found[rows] = self._filters[part].has_tokens(hashes[rows, 0])
         return found
+
+    def size_in_bytes(self) -> int:
+        return _BYTES_A_FILTER + sum(each.size_in_bytes() for each in self._filters.values())
+
+
+class FilterCache:
+    """The filters of the windows that a process has lately seen, shared by its threads."""
+
+    def __init__(self) -> None:
+        self._filters: OrderedDict[tuple, Filter] = OrderedDict()
+        self._bytes, self._lock = 0, threading.Lock()
+
+    def get(self, fingerprints: tuple, parts: Iterable) -> Filter:
+        """Reads the parts only if their filter is not here."""
+        with self._lock:
+            if fingerprints not in self._filters:
+                while self._bytes > _CACHED_BYTES:
+                    self._bytes -= self._filters.popitem(last=False)[1].size_in_bytes()
+                self._filters[fingerprints] = Filter(parts)
+                self._bytes += self._filters[fingerprints].size_in_bytes()
+            self._filters.move_to_end(fingerprints)
+            return self._filters[fingerprints]

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.transforms.window import BoundedWindow, GlobalWindow
+from apache_beam.transforms.window import GlobalWindow
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_sketches import kernels
 from beam_sketches.engine.buffer import Buffer
-from beam_sketches.engine.by_window import ListsByWindow
+from beam_sketches.engine.by_window import ListsByWindow, Windows
 from beam_sketches.engine.inputs import Inputs
 from beam_sketches.engine.plan import Plan
 from beam_sketches.sketches.waiting import MAX_WAITING_ITEMS
@@ -18,23 +18,24 @@ from beam_sketches.values.containers import is_table
 _MAX_PIECE_ROWS = 1 << 17  # hides Python's cost, and the hashes stay in the processor's cache
 _PREPARED_ROW_BYTES = 32  # at most, for a key or an aggregate: a hash, a code and a weight
 _MAX_LISTS_WAITING = 32  # with many windows, each should still get a long list
-_GLOBAL = GlobalWindow()
+_GLOBAL = (GlobalWindow(),)
 
 
 class Gather(ListsByWindow):
     """Elements wait in lists until there are enough to make columns, which go into a buffer for
-    each window. A subclass says how a buffer is output, and takes `process` from a class below."""
+    each set of windows. A subclass says how a buffer is output, and takes `process` from a class
+    below."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._most_waiting, self._piece_bytes = MAX_WAITING_ITEMS, plan.tuning.piece_bytes
 
-    def output(self, window: BoundedWindow, buffer: Buffer) -> Iterable[WindowedValue]:
+    def output(self, windows: Windows, buffer: Buffer) -> Iterable[WindowedValue]:
         raise NotImplementedError
 
     def start_bundle(self) -> None:
         super().start_bundle()
-        self.buffers: dict[BoundedWindow, Buffer] = {}
+        self.buffers: dict[Windows, Buffer] = {}
         self._elements: list = []
         self._waiting_bytes = self._held_bytes = 0
 
@@ -51,21 +52,21 @@ class Gather(ListsByWindow):
         self._waiting_bytes = 0
         return super().release_all()
 
-    def release(self, window: BoundedWindow, held: list) -> Iterator[WindowedValue]:
+    def release(self, windows: Windows, held: list) -> Iterator[WindowedValue]:
         for inputs in self._plan.reader.read_inputs(held):
-            yield from self.gather(window, inputs)
+            yield from self.gather(windows, inputs)
 
-    def gather(self, window: BoundedWindow, inputs: Inputs) -> Iterator[WindowedValue]:
+    def gather(self, windows: Windows, inputs: Inputs) -> Iterator[WindowedValue]:
         row_bytes = _PREPARED_ROW_BYTES * (1 + len(self._plan.aggregators))
         most_rows = min(_MAX_PIECE_ROWS, max(1, self._piece_bytes // row_bytes))
         for piece in inputs.pieces(most_rows, self._piece_bytes):
-            yield from self._add(window, piece)
+            yield from self._add(windows, piece)
 
-    def _add(self, window: BoundedWindow, piece: Inputs) -> Iterator[WindowedValue]:
-        limit, buffer = self._plan.tuning.held_bytes, self.buffers.get(window)
+    def _add(self, windows: Windows, piece: Inputs) -> Iterator[WindowedValue]:
+        limit, buffer = self._plan.tuning.held_bytes, self.buffers.get(windows)
         others = self._held_bytes - (0 if buffer is None else buffer.nbytes)
         if buffer is None:
-            buffer = self.buffers[window] = self._plan.new_buffer()
+            buffer = self.buffers[windows] = self._plan.new_buffer()
         buffer.add(piece)
         if buffer.is_worth_folding:
             buffer.fold(limit - others - buffer.nbytes)
@@ -108,19 +109,18 @@ class InGlobalWindow(Gather):
 
 
 class InAnyWindow(Gather):
-    def process(
-        self,
-        element: Any,
-        window: BoundedWindow = beam.DoFn.WindowParam,
-        stamp: Any = beam.DoFn.TimestampParam,
-    ) -> Iterator[WindowedValue] | None:
-        self.note_timestamp(element, window, stamp)
-        count = self.hold(window, element)
-        most = self._most_waiting * min(len(self.held), _MAX_LISTS_WAITING)
-        if is_table(type(element)) or count >= most:
-            return self.release_all()
-        self._waiting_bytes += kernels.size_of(element)
-        return self.release_all() if self._waiting_bytes >= self._piece_bytes else None
+    """Asks for an element's windows together, or Beam would call it for each. So a slide of
+    sliding windows is sketched once, and then merged into every window that it is in."""
 
-    def note_timestamp(self, element: Any, window: BoundedWindow, stamp: Any) -> None:
+    def process(
+        self, element: Any, whole: Any = beam.DoFn.WindowedValueParam
+    ) -> Iterator[WindowedValue] | None:
+        windows = tuple(whole.windows)
+        self.note_timestamp(element, windows, whole.timestamp)
+        count = self.hold(windows, element)
+        most = self._most_waiting * min(len(self.held), _MAX_LISTS_WAITING)
+        due = is_table(type(element)) or count >= most or self.bytes_held >= self._piece_bytes
+        return self.release_all() if due else None
+
+    def note_timestamp(self, element: Any, windows: Windows, stamp: Any) -> None:
         pass

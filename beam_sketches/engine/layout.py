@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple, TypeAlias
 
+import pyarrow as pa
+
 from beam_sketches.engine.inputs import Inputs, OneKey
 from beam_sketches.engine.warning import warn_once
 from beam_sketches.sketches.waiting import MAX_RAW_ITEMS
@@ -104,6 +106,7 @@ class FieldsLayout:
     keys: Sequence[Field]
     fields: Sequence[Field]
     weights: Sequence[Field | None]
+    likely_schema: pa.Schema | None = None  # that the output was typed by, from a few of the files
 
     def read_inputs(self, elements: list) -> Iterator[Inputs]:
         return map(self._inputs, _sources(elements))
@@ -125,6 +128,8 @@ class FieldsLayout:
                 )
             if field not in known:
                 known[field] = read_fields(source, field)
+                if self.likely_schema is not None:
+                    _require_as_typed(field, source.schema, self.likely_schema)
             return known[field]
 
         keys = list(map(read, self.keys)) or [OneKey(None, len(source), is_only_key=True)]
@@ -133,6 +138,20 @@ class FieldsLayout:
             list(map(read, self.fields)),
             [None if weight is None else read(weight) for weight in self.weights],
         )
+
+
+def _require_as_typed(name: str, found: pa.Schema, likely: pa.Schema) -> None:
+    for field in found:
+        if name in (field.name, WHOLE_ROW) or name.startswith(f"{field.name}."):
+            own = columns.decoded_type(field.type)
+            typed = likely.field(field.name).type if field.name in likely.names else "absent"
+            if isinstance(typed, str) or (
+                columns.decoded_type(typed) != own and typed != pa.null()
+            ):
+                raise TypeError(
+                    f"{field.name!r} is {own}, but is {typed} in the few files that typed this "
+                    "GroupBy: list a file that has its full type first, before the folder or glob"
+                )
 
 
 def _warn_of_tables(items: Sequence) -> None:

@@ -1,5 +1,6 @@
 """An aggregation, as every step of the engine sees it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -22,6 +23,7 @@ class Tuning:
     fanout: int
     partitions: int | None
     buffer_bytes: int
+    premerge_seconds: float | None = None
 
     @classmethod
     def checked(
@@ -29,7 +31,11 @@ class Tuning:
         fanout: int | None = None,
         partitions: int | None = None,
         buffer_bytes: int | None = None,
+        premerge_seconds: float | None = None,
     ) -> "Tuning":
+        seconds = premerge_seconds
+        if seconds is not None and not (checks.is_number(seconds) and 0 < seconds < math.inf):
+            raise ValueError(f"premerge_seconds must be a number above 0, not {seconds!r}")
         size = DEFAULT_BUFFER_BYTES if buffer_bytes is None else buffer_bytes
         return cls(
             1 if fanout is None else checks.whole("fanout", fanout, 1, 256**SHARD_BYTES),
@@ -37,6 +43,7 @@ class Tuning:
             if partitions is None
             else checks.whole("partitions", partitions, 1, _MAX_PARTITIONS),
             checks.whole("buffer_bytes", size, _LEAST_BUFFER_BYTES),
+            None if seconds is None else float(seconds),
         )
 
     # How `buffer_bytes` is shared out. Sorting the held rows by key copies them once, and what is

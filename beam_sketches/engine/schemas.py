@@ -43,6 +43,7 @@ _HINTS: list[tuple[Callable[[pa.DataType], bool], type]] = [
 ]
 # Attributes of a PCollection, for what Beam's type hints cannot say.
 _TABLES_SCHEMA, _ROWS_SCHEMA = "beam_sketches_tables_schema", "beam_sketches_rows_schema"
+_LIKELY_SCHEMA = "beam_sketches_likely_schema"
 
 
 def arrow_type(hint: Any) -> pa.DataType:
@@ -80,6 +81,25 @@ def tables_schema(pcoll: beam.PCollection) -> pa.Schema | None:
     return getattr(pcoll, _TABLES_SCHEMA, None)
 
 
+def mark_likely_tables(pcoll: beam.PCollection, schema: pa.Schema) -> beam.PCollection:
+    """The same, judged from a few of many files. Whoever relies on it must check each table."""
+    setattr(pcoll, _LIKELY_SCHEMA, schema)
+    return pcoll
+
+
+def likely_schema(pcoll: beam.PCollection) -> pa.Schema | None:
+    return getattr(pcoll, _LIKELY_SCHEMA, None)
+
+
+def typed_like(pcoll: beam.PCollection, source: beam.PCollection) -> beam.PCollection:
+    """Notes that its elements are some of the source's, or parts of its tables."""
+    pcoll.element_type = source.element_type or typehints.Any
+    for mark in _TABLES_SCHEMA, _ROWS_SCHEMA, _LIKELY_SCHEMA:
+        if hasattr(source, mark):
+            setattr(pcoll, mark, getattr(source, mark))
+    return pcoll
+
+
 def mark_rows(pcoll: beam.PCollection, schema: pa.Schema) -> beam.PCollection:
     setattr(pcoll, _ROWS_SCHEMA, schema)
     return pcoll
@@ -94,7 +114,10 @@ def has_our_rows(pcoll: beam.PCollection) -> bool:
 def schema_of(pcoll: beam.PCollection) -> pa.Schema | None:
     """The fields of its tables or rows, if they are known as the graph is built."""
     fields = (
-        tables_schema(pcoll) or getattr(pcoll, _ROWS_SCHEMA, None) or _fields_of(pcoll.element_type)
+        tables_schema(pcoll)
+        or likely_schema(pcoll)
+        or getattr(pcoll, _ROWS_SCHEMA, None)
+        or _fields_of(pcoll.element_type)
     )
     if fields is None:
         return None

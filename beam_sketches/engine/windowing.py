@@ -54,12 +54,16 @@ def require_same_windows(one: beam.PCollection, other: beam.PCollection, user: s
         raise ValueError(f"{user} needs both sides windowed alike, not by these {names}")
 
 
-def relay(windowing: Windowing) -> Windowing:
-    """The strategy for a stage that passes each element on, once and no later than it is due."""
+def may_fire_early(windowing: Windowing) -> bool:
     own = windowing.triggerfn
-    early = not isinstance(own, trigger.DefaultTrigger) and not (
+    return not isinstance(own, trigger.DefaultTrigger) and not (
         isinstance(own, trigger.AfterWatermark) and own.early is None
     )
+
+
+def relay(windowing: Windowing) -> Windowing:
+    """The strategy for a stage that passes each element on, once and no later than it is due."""
+    early = may_fire_early(windowing)
     return Windowing(
         windowing.windowfn,
         trigger.Repeatedly(trigger.AfterCount(1)) if early else trigger.DefaultTrigger(),

@@ -16,6 +16,7 @@ from apache_beam.io.filesystem import CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
 from beam_sketches.io.options import MAX_ROW_BYTES, TYPED_FORMATS, InputError, Note
+from beam_sketches.io.remote import GrowingReads, is_remote
 
 _ENCODING_HELP = "give its encoding with --encoding (cp1252, cp1251, gbk, cp932, ...)"
 _PIECE_BYTES = 1 << 20  # read at a time, where nothing else sets the size
@@ -57,6 +58,8 @@ class File:
             _naming(self.path),
             FileSystems.open(self.path, compression_type=CompressionTypes.UNCOMPRESSED) as stream,
         ):
+            if is_remote(self.path):
+                stream = GrowingReads(stream, self.size)
             if self.compression is not None:
                 stream = DECOMPRESSORS[self.compression](stream)
             if self.encoding is not None:

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from itertools import takewhile
 from pathlib import Path, PurePath
@@ -16,6 +16,7 @@ from apache_beam.io.filesystems import FileSystems
 from beam_sketches.io import formats
 from beam_sketches.io.files import File
 from beam_sketches.io.options import InputError, Note, ReadOptions
+from beam_sketches.io.remote import Found, for_each, is_remote
 
 Patterns: TypeAlias = str | Path | Sequence[str | Path]
 
@@ -37,9 +38,33 @@ _TABLE_FORMATS = {
 }
 
 
+def as_list(patterns: Patterns) -> list[str]:
+    return [str(patterns)] if isinstance(patterns, str | PurePath) else list(map(str, patterns))
+
+
 def find(patterns: Patterns, options: ReadOptions) -> tuple[list[File], list[Note]]:
     """Each file with data in it, once."""
-    listed = [str(patterns)] if isinstance(patterns, str | PurePath) else list(map(str, patterns))
+    files, notes = list_files(patterns)
+    inspected = for_each(
+        lambda file: formats.inspect(file, options), files, waits=any_remote(files)
+    )
+    return with_data(inspected, patterns), notes
+
+
+def any_remote(files: list[File]) -> bool:
+    return any(is_remote(file.path) for file in files)
+
+
+def with_data(found: Iterable[Found | None], patterns: Patterns) -> list[Found]:
+    """Without the Nones that stand for empty files."""
+    if kept := [each for each in found if each is not None]:
+        return kept
+    raise InputError(f"{as_list(patterns)[0]} is empty")
+
+
+def list_files(patterns: Patterns) -> tuple[list[File], list[Note]]:
+    """Opens none of them."""
+    listed = as_list(patterns)
     if not listed:
         raise InputError("no file was named")
     matches = {pattern: _match(pattern) for pattern in listed}
@@ -53,26 +78,19 @@ def find(patterns: Patterns, options: ReadOptions) -> tuple[list[File], list[Not
     strangers = [file for file in files.values() if _is_about_the_data(file)]
     if len(strangers) == len(files):
         strangers = []
-    inspected = [formats.inspect(file, options) for file in files.values() if file not in strangers]
-    with_data = [file for file in inspected if file is not None]
-    if not with_data:
-        raise InputError(f"{listed[0]} is empty")
-    return with_data, [left_out(file, "it does not look like data") for file in strangers]
+    notes = [left_out(file, "it does not look like data") for file in strangers]
+    return [file for file in files.values() if file not in strangers], notes
 
 
 def left_out(file: File, why: str) -> Note:
     return Note("stranger", f"{file.path} was left out, since {why}; name it to have it read", 1)
 
 
-def _is_remote(path: str) -> bool:
-    return FileSystems.get_scheme(path) is not None
-
-
 def _match(pattern: str) -> dict[str, int]:
     """Each file's path and size."""
     if pattern == "-" and not os.path.exists(pattern):
         raise InputError("- would be standard input, which workers cannot share: save it to a file")
-    found = _match_remote(pattern) if _is_remote(pattern) else _match_local(pattern)
+    found = _match_remote(pattern) if is_remote(pattern) else _match_local(pattern)
     if not found:
         raise InputError(f"no file matches {pattern}")
     return found
@@ -96,23 +114,47 @@ def _match_local(pattern: str) -> dict[str, int]:
 
 
 def _match_remote(pattern: str) -> dict[str, int]:
-    def listing(wanted: str) -> dict[str, int]:
-        try:
-            found = FileSystems.match([wanted])[0].metadata_list
-        except (BeamIOError, ValueError) as error:
-            raise InputError(f"cannot list {pattern}: {error}") from None
-        return dict(sorted((f.path, f.size_in_bytes) for f in found if not f.path.endswith("/")))
+    try:
+        # Beam would take a last slash to mean only the files right in the folder.
+        found = {} if pattern.endswith("/") else _listing(pattern)
+        if found.get(pattern):
+            return found
+        base = _before_wildcard(pattern)
+        found = {p: size for p, size in found.items() if not _is_clutter(p, base, _MARKERS)}
+        if FileSystems.get_filesystem(pattern).has_dirs():
+            inside = _walk([pattern] if pattern.endswith("/") else _empty(found), base)
+        else:
+            inside = _listing(pattern.rstrip("/") + "/**")
+    except (BeamIOError, ValueError) as error:
+        raise InputError(f"cannot list {pattern}: {error}") from None
+    found |= {path: size for path, size in inside.items() if not _is_clutter(path, base)}
+    folders = {path.rpartition("/")[0] for path in inside} | ({pattern} if inside else set())
+    return {path: size for path, size in sorted(found.items()) if size or path not in folders}
 
-    found, base = listing(pattern), _before_wildcard(pattern)
-    if pattern in found:
-        return found
-    if not found:  # then it names folders
-        return {
-            p: n
-            for p, n in listing(pattern.rstrip("/") + "/**").items()
-            if not _is_clutter(p, base)
-        }
-    return {path: size for path, size in found.items() if not _is_clutter(path, base, _MARKERS)}
+
+def _listing(pattern: str) -> dict[str, int]:
+    found = FileSystems.match([pattern])[0].metadata_list
+    return {each.path: each.size_in_bytes for each in found if not each.path.endswith("/")}
+
+
+def _empty(found: dict[str, int]) -> list[str]:
+    return [path for path, size in found.items() if not size]
+
+
+def _walk(folders: list[str], base: str) -> dict[str, int]:
+    """HDFS lists one folder at a time, and shows a folder as it does an empty file."""
+    found: dict[str, int] = {}
+    while folders:
+        folder = folders.pop()
+        try:
+            inside = _listing(folder.rstrip("/") + "/*")
+        except BeamIOError as error:
+            if "not a directory" not in str(error):
+                raise
+            continue
+        found |= inside
+        folders += [path for path in _empty(inside) if not _is_clutter(path, base)]
+    return found
 
 
 def _is_clutter(path: str, base: str, hidden: re.Pattern = _HIDDEN) -> bool:
@@ -129,7 +171,7 @@ def _parts(path: str) -> list[str]:
 
 
 def _absolute(path: str, resolve: bool = False) -> str:
-    return path if _is_remote(path) else (os.path.realpath if resolve else os.path.abspath)(path)
+    return path if is_remote(path) else (os.path.realpath if resolve else os.path.abspath)(path)
 
 
 def _before_wildcard(pattern: str) -> str:
@@ -183,7 +225,7 @@ def _refuse_table_formats(paths: list[str]) -> None:
 
 
 def _exists(folder: str, pattern: str) -> bool:
-    if not _is_remote(folder):
+    if not is_remote(folder):
         return bool(glob.glob(os.path.join(glob.escape(folder), pattern)))
     if "=" in _parts(folder)[-1]:  # a partition; asking about each would take a request
         return False

@@ -1,5 +1,6 @@
 """Telling a file's compression, format and encoding from its first bytes."""
 
+from beam_sketches.io.remote import is_remote
 import codecs
 import re
 from dataclasses import replace
@@ -62,7 +63,7 @@ def _first_match(signatures: dict[str, bytes], head: bytes) -> str | None:
 
 def inspect(file: File, options: ReadOptions) -> File | None:
     """The file with its format filled in, or None if there is nothing in it."""
-    head = file.head(_HEAD_BYTES)
+    head = file.head(_HEAD_BYTES) if file.size or not is_remote(file.path) else b""
     if compression := _first_match(_COMPRESSIONS, head):
         file = replace(file, compression=compression)
         head = file.head(_HEAD_BYTES)

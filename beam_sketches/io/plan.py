@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import pyarrow as pa
 
-from beam_sketches.io import column_types, finding
+from beam_sketches.io import column_types, finding, formats
 from beam_sketches.io.files import File
 from beam_sketches.io.names import Naming, matched, name_key, no_such_column, shared_keys
 from beam_sketches.io.options import InputError, Note, ReadOptions
+from beam_sketches.io.remote import for_each
 from beam_sketches.io.text import blocks, cells, dialect
 from beam_sketches.io.text.conventions import samples, with_conventions
 from beam_sketches.io.text.part import TextPart
@@ -52,7 +54,7 @@ class Plan:
         return found
 
 
-class _Looked(NamedTuple):
+class Looked(NamedTuple):
     file: File
     parts: list
     header: list[str]
@@ -67,9 +69,32 @@ def make_plan(
     keys: Sequence[str] = (),
 ) -> Plan:
     """Reads all the columns, or else those `shown` and the `keys` that they are grouped by."""
-    wanted = None if shown is None else [*keys, *shown]
-    files, notes = finding.find(patterns, options)
-    looked = _without_strangers(files, options, wanted, notes)
+    return plan_files(patterns, *finding.list_files(patterns), options, shown, keys)
+
+
+def plan_files(
+    patterns: finding.Patterns,
+    files: list[File],
+    notes: list[Note],
+    options: ReadOptions,
+    shown: Sequence[str] | None,
+    keys: Sequence[str] = (),
+) -> Plan:
+    look = partial(look_at, options=options, wanted=None if shown is None else [*keys, *shown])
+    looked = finding.with_data(for_each(look, files, waits=finding.any_remote(files)), patterns)
+    return unite(looked, notes, options, shown, keys)
+
+
+def unite(
+    looked: list[Looked],
+    notes: list[Note],
+    options: ReadOptions,
+    shown: Sequence[str] | None,
+    keys: Sequence[str] = (),
+) -> Plan:
+    """The plan for files that have each been looked at."""
+    wanted, notes = None if shown is None else [*keys, *shown], list(notes)
+    looked = _without_strangers(looked, notes)
     notes += [note for each in looked for note in each.notes] + _unrelated(looked)
     constants = _constants(looked)
     headers = [each.header + list(own) for each, own in zip(looked, constants, strict=True)]
@@ -94,7 +119,7 @@ def make_plan(
 def _naming(
     headers: list[list[str]],
     is_json: list[bool],
-    looked: list[_Looked],
+    looked: list[Looked],
     wanted: Sequence[str] | None,
     asked_apart: set[str],
 ) -> Naming:
@@ -118,7 +143,11 @@ def check_names(wanted: Sequence[str], names: Sequence[str]) -> None:
             raise no_such_column(name, names)
 
 
-def _look_at(file: File, options: ReadOptions, wanted: Sequence[str] | None) -> _Looked:
+def look_at(listed: File, options: ReadOptions, wanted: Sequence[str] | None) -> Looked | None:
+    """None for an empty file."""
+    file = formats.inspect(listed, options)
+    if file is None:
+        return None
     if file.is_typed:
         found = readers.overview(file, wanted)
         header = found.schema.names
@@ -128,16 +157,16 @@ def _look_at(file: File, options: ReadOptions, wanted: Sequence[str] | None) -> 
             for path in columns.member_types(outer.name, outer.type)
             if path not in header
         }
-        return _Looked(
+        return Looked(
             file, [TypedPart(file, run, header, members) for run in found.runs], header, [], found
         )
     if file.format == "jsonl":
         spans = blocks.split(file, None, dialect.Sample(file, options).offset(0), options)
         parts = [TextPart(span, None, options) for span in spans]
-        return _Looked(file, parts, list(next(samples(parts[:1], 1), {})), [])
+        return Looked(file, parts, list(next(samples(parts[:1], 1), {})), [])
     sniffed = dialect.sniff(file, options)
     spans = blocks.split(file, sniffed.delimiter, sniffed.start, options)
-    return _Looked(
+    return Looked(
         file,
         [TextPart(span, sniffed.names, options) for span in spans],
         sniffed.names,
@@ -145,25 +174,21 @@ def _look_at(file: File, options: ReadOptions, wanted: Sequence[str] | None) -> 
     )
 
 
-def _without_strangers(
-    files: list[File], options: ReadOptions, wanted: Sequence[str] | None, notes: list[Note]
-) -> list[_Looked]:
+def _without_strangers(looked: list[Looked], notes: list[Note]) -> list[Looked]:
     """Beside typed files, text that nobody named and that has none of their columns is not data."""
-    typed = {file: _look_at(file, options, wanted) for file in files if file.is_typed}
-    keys = {name_key(name) for each in typed.values() for name in each.header}
-    looked = []
-    for file in files:
-        each = typed.get(file) or _look_at(file, options, wanted)
-        if typed and not (
-            file.is_typed or file.was_named or keys & set(map(name_key, each.header))
-        ):
-            notes.append(finding.left_out(file, "it has none of the other files' columns"))
+    typed = [each for each in looked if each.file.is_typed]
+    keys = set(map(name_key, {name for each in typed for name in each.header}))
+    kept = []
+    for each in looked:
+        file = each.file
+        if not typed or file.is_typed or file.was_named or keys & set(map(name_key, each.header)):
+            kept.append(each)
         else:
-            looked.append(each)
-    return looked
+            notes.append(finding.left_out(file, "it has none of the other files' columns"))
+    return kept
 
 
-def _unrelated(looked: list[_Looked]) -> list[Note]:
+def _unrelated(looked: list[Looked]) -> list[Note]:
     """Shards with no header each lose a row to one, and then seem to share no column."""
     delimited = [each for each in looked if each.file.format == "csv"]
     for each in delimited[1:]:
@@ -178,7 +203,7 @@ def _unrelated(looked: list[_Looked]) -> list[Note]:
     return []
 
 
-def _constants(looked: list[_Looked]) -> list[dict[str, pa.Array]]:
+def _constants(looked: list[Looked]) -> list[dict[str, pa.Array]]:
     """For each file, the columns that its folders' names give it, in one type for all files."""
     found: list[dict[str, pa.Array]] = [{} for _ in looked]
     given = [dict(each.file.partition) for each in looked]

@@ -9,10 +9,11 @@ import apache_beam as beam
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_sketches.io import baskets, column_types, plan
+from beam_sketches.io import baskets, column_types, finding, plan
 from beam_sketches.io.finding import Patterns
 from beam_sketches.io.options import InputError, Note, ReadKeywords, ReadOptions
 from beam_sketches.io.reading import Log, Tell, errors_naming_keywords, read_part, spread
+from beam_sketches.io.remote import is_remote
 from beam_sketches.io.text import cells
 from beam_sketches.io.text.cells import Chunk
 from beam_sketches.sketches.base import internal
@@ -49,8 +50,18 @@ class ReadBaskets(beam.PTransform):
         self._ids = [basket] if isinstance(basket, str) else list(basket or ())
         self._item = item or ""
         self.tell: Tell = Log()  # the command sends remarks to its own mailbox
-        with _errors(self.names_flags()):
-            self.plan = self._make_plan(pattern, item, options)
+        self._given = finding.as_list(pattern), item, options
+        self._plan: baskets.BasketPlan | plan.Plan | None = None
+        # A remote file system gets its options from the pipeline, which may not be made yet.
+        if not any(map(is_remote, self._given[0])):
+            _ = self.planned()
+
+    @internal
+    def planned(self) -> Any:
+        if self._plan is None:
+            with _errors(self.names_flags()):
+                self._plan = self._make_plan(*self._given)
+        return self._plan
 
     def _make_plan(
         self, pattern: Patterns, item: str | None, options: Any
@@ -72,17 +83,17 @@ class ReadBaskets(beam.PTransform):
         return False
 
     def display_data(self) -> dict[str, Any]:
-        return {"files": len(self.plan.files), "first_file": self.plan.files[0].path}
+        return {"pattern": self._given[0][0]}
 
     def expand(self, pbegin: Any) -> beam.PCollection:
         if isinstance(self.tell, Log):
-            self.tell(self.plan.notes)
-        parts = spread(pbegin, self.plan.parts)
+            self.tell(self.planned().notes)
+        parts = spread(pbegin, self.planned().parts)
         if not self._ids:
             batches = parts | "Read" >> beam.FlatMap(_batches, self.tell, self.names_flags())
         else:
             size = sum(
-                file.size * (1 if file.seekable else _GZIP_RATIO) for file in self.plan.files
+                file.size * (1 if file.seekable else _GZIP_RATIO) for file in self.planned().files
             )
             batches = (
                 parts

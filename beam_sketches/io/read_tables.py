@@ -1,24 +1,20 @@
 """The transform that reads files as tables."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from contextlib import nullcontext, suppress
 from typing import Any, Unpack
 
 import apache_beam as beam
 import pyarrow as pa
+from apache_beam.io.filesystems import FileSystems
 
 from beam_sketches.engine import schemas
-from beam_sketches.engine.aggregator import UNKNOWN
-from beam_sketches.io import column_types, plan, table_types
+from beam_sketches.io import finding, plan, worker_plan
 from beam_sketches.io.finding import Patterns
-from beam_sketches.io.names import matched
-from beam_sketches.io.options import Note, ReadKeywords, ReadOptions
-from beam_sketches.io.reading import Log, errors_naming_keywords, read_part, spread
-from beam_sketches.io.table_types import Sighting, Target, TypedSchema
-from beam_sketches.io.text.cells import Cells
-from beam_sketches.io.typed import uniting
-from beam_sketches.io.typed.part import TypedPart
-from beam_sketches.values import columns
+from beam_sketches.io.options import InputError, ReadKeywords, ReadOptions
+from beam_sketches.io.reading import Log, errors_naming_keywords, spread
+from beam_sketches.io.remote import is_remote
+from beam_sketches.io.table_reader import TableReader
 
 
 class ReadTables(beam.PTransform):
@@ -32,7 +28,8 @@ class ReadTables(beam.PTransform):
 
     A column's type is one decision for all files, so text is read twice. Typed files are read once
     and keep their types, widened where they differ. The files must exist when the pipeline is
-    built. Skipped rows are logged, and counted in the metric `beam_sketches/bad_rows`.
+    built. With more than 8 remote files or 1,000 local ones, workers list and look at them.
+    Skipped rows are logged, and counted in the metric `beam_sketches/bad_rows`.
     """
 
     def __init__(
@@ -44,32 +41,70 @@ class ReadTables(beam.PTransform):
         **options: Unpack[ReadKeywords],
     ) -> None:
         super().__init__()
-        wanted = [columns] if isinstance(columns, str) else columns
-        categories = [categories] if isinstance(categories, str) else categories
         with errors_naming_keywords():
-            self._plan = plan.make_plan(pattern, ReadOptions(**options), wanted)
-            self._reader = TableReader(self._plan, list(map(self._plan.name_of, categories)))
+            self._patterns, self._options = finding.as_list(pattern), ReadOptions(**options)
+        self._wanted = [columns] if isinstance(columns, str) else columns
+        self._categories = [categories] if isinstance(categories, str) else categories
+        self._plan: plan.Plan | None = None
+        # A remote file system gets its options from the pipeline, which may not be made yet.
+        if not any(map(is_remote, self._patterns)):
+            self._look()
+
+    def _look(self) -> None:
+        """Plans all the files, or if there are many, a few of them."""
+        with errors_naming_keywords():
+            files, notes = finding.list_files(self._patterns)
+            self._has_many = worker_plan.is_needed(files)
+            files = worker_plan.a_few(files) if self._has_many else files
+            # With many, the workers say what is wrong: a column may be in the other files.
+            with suppress(InputError) if self._has_many else nullcontext():
+                found = plan.plan_files(self._patterns, files, notes, self._options, self._wanted)
+                self._plan, self._reader = found, _reader(found, self._categories)
 
     def display_data(self) -> dict[str, Any]:
-        return {"files": len(self._plan.files), "first_file": self._plan.files[0].path}
+        return {"pattern": self._patterns[0]}
 
     def expand(self, pbegin: Any) -> beam.PCollection:
-        reader = self._reader
-        Log()(self._plan.notes)
-        parts = spread(pbegin, self._plan.parts)
-        seen: Any = ()
-        if reader.needs_survey:
-            seen = beam.pvalue.AsSingleton(
-                parts
-                | "Survey" >> beam.FlatMap(_survey, reader)
-                | "Decide" >> beam.CombineGlobally(_united)
-            )
-        tables = parts | "Read" >> beam.FlatMap(_tables, reader, seen).with_output_types(pa.Table)
-        return schemas.mark_tables(tables, reader.schema()) if reader.all_typed else tables
+        if any(map(is_remote, self._patterns)):
+            FileSystems.set_options(pbegin.pipeline.options)
+            self._look()
+        if not self._has_many:
+            assert self._plan is not None
+            Log()(self._plan.notes)
+            parts, reader = spread(pbegin, self._plan.parts), self._reader
+            tables = _read(parts, reader, reader.needs_survey)
+            return schemas.mark_tables(tables, reader.schema()) if reader.all_typed else tables
+        planned = worker_plan.WorkerPlan(self._patterns, self._options, self._wanted).start(pbegin)
+        parts = planned | "Parts" >> beam.FlatMap(_parts) | "Spread" >> beam.Reshuffle()
+        readers = planned | "Reader" >> beam.Map(_reader, self._categories)
+        tables = _read(parts, beam.pvalue.AsSingleton(readers), may_need_survey=True)
+        if self._plan is None or not self._reader.all_typed:
+            return tables
+        return schemas.mark_likely_tables(tables, self._reader.schema())
 
 
-def _survey(part: Any, reader: Any) -> Iterator[Any]:
-    return ({each} for each in reader.survey(part))
+def _reader(planned: Any, categories: Sequence[str]) -> Any:
+    with errors_naming_keywords():
+        return TableReader(planned, list(map(planned.name_of, categories)))
+
+
+def _parts(planned: Any) -> Iterable[Any]:
+    return planned.parts
+
+
+def _read(parts: beam.PCollection, reader: Any, may_need_survey: bool) -> beam.PCollection:
+    seen: Any = ()
+    if may_need_survey:
+        seen = beam.pvalue.AsSingleton(
+            parts
+            | "Survey" >> beam.FlatMap(_survey, reader)
+            | "Decide" >> beam.CombineGlobally(_united)
+        )
+    return parts | "Read" >> beam.FlatMap(_tables, reader, seen).with_output_types(pa.Table)
+
+
+def _survey(part: Any, reader: Any) -> Iterable[Any]:
+    return ({each} for each in reader.survey(part)) if reader.needs_survey else ()
 
 
 def _united(sets: Iterable[Any]) -> Any:
@@ -78,106 +113,3 @@ def _united(sets: Iterable[Any]) -> Any:
 
 def _tables(part: Any, reader: Any, seen: Any) -> Iterator[Any]:
     return reader.tables(part, seen)
-
-
-class TableReader:
-    """What workers need in order to read a plan's parts."""
-
-    def __init__(self, planned: plan.Plan, categories: list[str]) -> None:
-        self._typed, self._categories, self._log = TypedSchema.of(planned), categories, Log()
-        self.all_typed = all(file.is_typed for file in planned.files)
-        self._names = list(self._typed.fields) if self.all_typed else planned.names
-        self._must_exist = planned.names if planned.naming.only and planned.open_ended else []
-
-    @property
-    def needs_survey(self) -> bool:
-        return not self.all_typed or bool(self._typed.unsure)
-
-    def schema(self) -> pa.Schema:
-        """As far as typed files settle it before they are read."""
-        fields, unsure = self._typed.fields, self._typed.unsure
-        return pa.schema([f.with_type(UNKNOWN) if n in unsure else f for n, f in fields.items()])
-
-    def survey(self, part: plan.Part) -> Iterator[tuple[Sighting, ...]]:
-        with errors_naming_keywords():
-            if not self.all_typed:
-                for chunk in read_part(part, len):
-                    yield from table_types.sightings(chunk, not isinstance(part, TypedPart))
-                return
-            assert isinstance(part, TypedPart)
-            known = {
-                key: name for key, name in part.naming.known.items() if name in self._typed.unsure
-            }
-            for table in replace(
-                part, naming=replace(part.naming, known=known, only=True)
-            ).tables():
-                yield tuple(
-                    Sighting(name, "", uniting.units_holding(table[name].chunk(0)), False)
-                    for name in table.column_names
-                )
-
-    def tables(self, part: plan.Part, seen: Iterable[tuple[Sighting, ...]]) -> Iterator[pa.Table]:
-        with errors_naming_keywords():
-            if seen and self._must_exist:  # only now is it certain what JSON Lines lacks
-                plan.check_names(self._must_exist, sorted({s.name for each in seen for s in each}))
-            targets = table_types.decide(self._names, self._typed, seen)
-            self._log([_own_units(name) for name, each in targets.items() if each.keeps_own_unit])
-            for rows, arrays in self._conformed(part, targets):
-                fields = [target.field for target in targets.values()]
-                arrays = list(map(self._encoded, targets, arrays))
-                schema = pa.schema(map(pa.Field.with_type, fields, (each.type for each in arrays)))
-                yield (
-                    pa.table(arrays, schema=schema)
-                    if arrays
-                    else pa.table({"": pa.nulls(rows)}).select([])
-                )
-
-    def _conformed(
-        self, part: Any, targets: dict[str, Target]
-    ) -> Iterator[tuple[int, list[pa.Array]]]:
-        path = part.file.path
-        if self.all_typed:
-            for table in part.tables(self._categories):
-                own = {name: table[name].chunk(0) for name in table.column_names}
-                yield (
-                    len(table),
-                    [
-                        self._typed_array(own.get(n, pa.nulls(len(table))), t, path)
-                        for n, t in targets.items()
-                    ],
-                )
-            return
-        for chunk in read_part(part, self._log):
-            names = matched(targets, chunk.columns)
-            have = {names[name]: each for name, each in chunk.columns.items()}
-            absent = Cells(pa.nulls(chunk.rows, pa.string()), column_types.EMPTY)
-            yield (
-                chunk.rows,
-                [each.of_cells(have.get(name, absent), path) for name, each in targets.items()],
-            )
-
-    def _typed_array(self, array: pa.Array, target: Target, path: str) -> pa.Array:
-        is_kept = (
-            array.type == pa.dictionary(pa.int32(), pa.string())
-            and target.field.type == pa.string()
-        )
-        return (
-            array
-            if is_kept and target.field.name in self._categories
-            else target.of_array(array, path)
-        )
-
-    def _encoded(self, name: str, array: pa.Array) -> pa.Array:
-        return (
-            array.dictionary_encode()
-            if name in self._categories and columns.is_text(array.type)
-            else array
-        )
-
-
-def _own_units(name: str) -> Note:
-    text = (
-        f"column {name!r} has both nanoseconds and times too far off for them, so each table "
-        "keeps its own unit"
-    )
-    return Note(f"units {name}", text)

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import apache_beam as beam
 from apache_beam.metrics import Metrics
 
+from beam_sketches.engine.batching import once
 from beam_sketches.io.options import BadRows, InputError, Note, ReadOptions
 
 Tell: TypeAlias = Callable[[list[Note | BadRows]], object]
@@ -73,5 +74,5 @@ def spread(pbegin: Any, parts: list) -> beam.PCollection:
     """The parts, shared among workers. Create would put each in the job's graph by itself, with
     its own copy of the column names, and Dataflow limits a graph's size."""
     listed = beam.FlatMap(lambda _, parts: parts, parts).with_output_types(Any)
-    found = pbegin | "Start" >> beam.Impulse() | "Parts" >> listed
+    found = pbegin | "Start" >> once() | "Parts" >> listed
     return found | "Spread" >> beam.Reshuffle() if len(parts) > 1 else found

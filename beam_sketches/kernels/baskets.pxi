@@ -26,24 +26,25 @@ def recode_baskets(const int32_t[::1] codes, const int64_t[::1] offsets, const i
     cdef int64_t[::1] ends = ends_array
     cdef Py_ssize_t basket, i, j, start, end, size = 0
     cdef int32_t code
-    for basket in range(offsets.shape[0] - 1):
-        start = end = size
-        for i in range(offsets[basket], offsets[basket + 1]):
-            out[end] = mapping[codes[i]]
-            end += out[end] >= 0
-        if end - start > 64:
-            qsort(out + start, end - start, 4, compare_codes)
-        for i in range(start + 1, end):
-            code, j = out[i], i
-            while j > start and out[j - 1] > code:
-                out[j] = out[j - 1]
-                j -= 1
-            out[j] = code
-        for i in range(start, end):
-            if size == start or out[i] != out[size - 1]:
-                out[size] = out[i]
-                size += 1
-        ends[basket + 1] = size
+    with nogil:
+        for basket in range(offsets.shape[0] - 1):
+            start = end = size
+            for i in range(offsets[basket], offsets[basket + 1]):
+                out[end] = mapping[codes[i]]
+                end += out[end] >= 0
+            if end - start > 64:
+                qsort(out + start, end - start, 4, compare_codes)
+            for i in range(start + 1, end):
+                code, j = out[i], i
+                while j > start and out[j - 1] > code:
+                    out[j] = out[j - 1]
+                    j -= 1
+                out[j] = code
+            for i in range(start, end):
+                if size == start or out[i] != out[size - 1]:
+                    out[size] = out[i]
+                    size += 1
+            ends[basket + 1] = size
     return out_array[:size], ends_array
 
 
@@ -55,13 +56,14 @@ def count_pairs(
             "there must be one count for each pair")
     cdef Py_ssize_t basket, i, j
     cdef int64_t* row
-    for basket in range(offsets.shape[0] - 1):
-        for j in range(offsets[basket] + 1, offsets[basket + 1]):
-            if codes[j - 1] >= codes[j]:
-                raise ValueError("a basket is not sorted")
-            row = &counts[<int64_t>codes[j] * (codes[j] - 1) // 2]
-            for i in range(offsets[basket], j):
-                row[codes[i]] += 1
+    with nogil:
+        for basket in range(offsets.shape[0] - 1):
+            for j in range(offsets[basket] + 1, offsets[basket + 1]):
+                if codes[j - 1] >= codes[j]:
+                    raise ValueError("a basket is not sorted")
+                row = &counts[<int64_t>codes[j] * (codes[j] - 1) // 2]
+                for i in range(offsets[basket], j):
+                    row[codes[i]] += 1
 
 
 def project_baskets(
@@ -76,13 +78,14 @@ def project_baskets(
     result = np.zeros((rows + 1, (starts.shape[0] + 63) // 64), np.uint64)
     cdef uint64_t[:, ::1] bits = result
     cdef Py_ssize_t column, i
-    for column in range(starts.shape[0]):
-        if not 0 <= starts[column] <= ends[column] <= codes.shape[0]:
-            raise ValueError("the offsets do not fit the codes")
-        for i in range(starts[column], ends[column]):
-            if not 0 <= codes[i] < row_of.shape[0] or row_of[codes[i]] >= rows:
-                raise ValueError("a code is out of range")
-            bits[max(row_of[codes[i]] + 1, 0), column >> 6] |= 1ULL << (column & 63)
+    with nogil:
+        for column in range(starts.shape[0]):
+            if not 0 <= starts[column] <= ends[column] <= codes.shape[0]:
+                raise ValueError("the offsets do not fit the codes")
+            for i in range(starts[column], ends[column]):
+                if not 0 <= codes[i] < row_of.shape[0] or row_of[codes[i]] >= rows:
+                    raise ValueError("a code is out of range")
+                bits[max(row_of[codes[i]] + 1, 0), column >> 6] |= 1ULL << (column & 63)
     return result[1:]
 
 
@@ -100,18 +103,19 @@ def count_itemsets(const uint64_t[:, ::1] bits, const int32_t[:, ::1] itemsets):
     cdef uint64_t total
     cdef const uint64_t* row
     cdef uint64_t* above
-    for i in range(itemsets.shape[0]):
-        j = 0
-        while i and j < size - 1 and itemsets[i, j] == itemsets[i - 1, j]:
-            j += 1
-        for j in range(j, size - 1):
-            row, above = &bits[itemsets[i, j], 0], &common[j, 0]
+    with nogil:
+        for i in range(itemsets.shape[0]):
+            j = 0
+            while i and j < size - 1 and itemsets[i, j] == itemsets[i - 1, j]:
+                j += 1
+            for j in range(j, size - 1):
+                row, above = &bits[itemsets[i, j], 0], &common[j, 0]
+                for word in range(words):
+                    above[words + 1 + word] = above[word] & row[word]
+            row, above, total = &bits[itemsets[i, size - 1], 0], &common[size - 1, 0], 0
             for word in range(words):
-                above[words + 1 + word] = above[word] & row[word]
-        row, above, total = &bits[itemsets[i, size - 1], 0], &common[size - 1, 0], 0
-        for word in range(words):
-            total += count_ones(above[word] & row[word])
-        counts[i] = total
+                total += count_ones(above[word] & row[word])
+            counts[i] = total
     return result
 
 

@@ -8,12 +8,13 @@ def set_bits(uint8_t[::1] bits, const uint64_t[::1] tokens, int hashes):
     cdef uint64_t state, place, size = 8 * <uint64_t>bits.shape[0]
     cdef Py_ssize_t i
     cdef int j
-    for i in range(tokens.shape[0]):
-        state = tokens[i]
-        for j in range(hashes):
-            place = multiply_high(state, size)
-            data[place >> 3] |= 1 << (place & 7)
-            state = next_state(state)
+    with nogil:
+        for i in range(tokens.shape[0]):
+            state = tokens[i]
+            for j in range(hashes):
+                place = multiply_high(state, size)
+                data[place >> 3] |= 1 << (place & 7)
+                state = next_state(state)
 
 
 def has_bits(const uint8_t[::1] bits, const uint64_t[::1] tokens, int hashes):
@@ -24,13 +25,14 @@ def has_bits(const uint8_t[::1] bits, const uint64_t[::1] tokens, int hashes):
     cdef uint8_t[::1] out = result
     cdef Py_ssize_t i
     cdef int j, found
-    for i in range(tokens.shape[0]):
-        state, found = tokens[i], 1
-        for j in range(hashes):
-            place = multiply_high(state, size)
-            found &= data[place >> 3] >> (place & 7)
-            state = next_state(state)
-            if j == 2 and not found:  # any sooner, and the branch could not be predicted
-                break
-        out[i] = found
+    with nogil:
+        for i in range(tokens.shape[0]):
+            state, found = tokens[i], 1
+            for j in range(hashes):
+                place = multiply_high(state, size)
+                found &= data[place >> 3] >> (place & 7)
+                state = next_state(state)
+                if j == 2 and not found:  # any sooner, and the branch could not be predicted
+                    break
+            out[i] = found
     return result.view(bool)

@@ -18,11 +18,12 @@ def add_counts(
     cdef uint64_t mixed, width = row_width(table.shape[1])
     cdef uint64_t* counters
     cdef Py_ssize_t row, i
-    for row in range(table.shape[0]):
-        counters = <uint64_t*>&table[row, 0]
-        for i in range(tokens.shape[0]):
-            mixed = row_hash(tokens[i], row)
-            counters[(mixed >> 32) * width >> 32] += with_sign(weights[i], mixed, signs)
+    with nogil:
+        for row in range(table.shape[0]):
+            counters = <uint64_t*>&table[row, 0]
+            for i in range(tokens.shape[0]):
+                mixed = row_hash(tokens[i], row)
+                counters[(mixed >> 32) * width >> 32] += with_sign(weights[i], mixed, signs)
 
 
 def read_counts(const int64_t[:, ::1] table, const uint64_t[::1] tokens, bint signs):
@@ -30,8 +31,9 @@ def read_counts(const int64_t[:, ::1] table, const uint64_t[::1] tokens, bint si
     cdef Py_ssize_t row, i
     result = np.empty((table.shape[0], tokens.shape[0]), np.int64)
     cdef int64_t[:, ::1] out = result
-    for row in range(table.shape[0]):
-        for i in range(tokens.shape[0]):
-            mixed = row_hash(tokens[i], row)
-            out[row, i] = with_sign(table[row, (mixed >> 32) * width >> 32], mixed, signs)
+    with nogil:
+        for row in range(table.shape[0]):
+            for i in range(tokens.shape[0]):
+                mixed = row_hash(tokens[i], row)
+                out[row, i] = with_sign(table[row, (mixed >> 32) * width >> 32], mixed, signs)
     return result

@@ -19,27 +19,29 @@ def number_hashes(hashes):
     cdef View table = view_of(zeros(mask + 1, INT32), 4)
     cdef int32_t* slots = <int32_t*>table.at  # a first row, plus one
     cdef Py_ssize_t row, found = 0
-    for i in range(count):
-        slot = pairs[2 * i] & mask
-        while True:
-            row = slots[slot] - 1
-            if row < 0 or memcmp(pairs + 2 * row, pairs + 2 * i, 16) == 0:
-                break
-            slot = (slot + 1) & mask
-        if row >= 0:
-            numbers[i] = numbers[row]
-            continue
-        slots[slot], firsts[found], numbers[i] = i + 1, i, found
-        found += 1
-        if 2 * <uint64_t>found > mask:
-            mask = 4 * mask + 3
-            table = view_of(zeros(mask + 1, INT32), 4)
-            slots = <int32_t*>table.at
-            for row in range(found):
-                slot = pairs[2 * firsts[row]] & mask
-                while slots[slot]:
-                    slot = (slot + 1) & mask
-                slots[slot] = firsts[row] + 1
+    with nogil:
+        for i in range(count):
+            slot = pairs[2 * i] & mask
+            while True:
+                row = slots[slot] - 1
+                if row < 0 or memcmp(pairs + 2 * row, pairs + 2 * i, 16) == 0:
+                    break
+                slot = (slot + 1) & mask
+            if row >= 0:
+                numbers[i] = numbers[row]
+                continue
+            slots[slot], firsts[found], numbers[i] = i + 1, i, found
+            found += 1
+            if 2 * <uint64_t>found > mask:
+                mask = 4 * mask + 3
+                with gil:
+                    table = view_of(zeros(mask + 1, INT32), 4)
+                    slots = <int32_t*>table.at
+                for row in range(found):
+                    slot = pairs[2 * firsts[row]] & mask
+                    while slots[slot]:
+                        slot = (slot + 1) & mask
+                    slots[slot] = firsts[row] + 1
     return numbers_array, firsts_array[:found]
 
 

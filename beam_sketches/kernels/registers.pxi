@@ -22,10 +22,11 @@ def register_tokens(const uint64_t[:, ::1] hashes, int address_bits):
     cdef uint64_t mask = (1ULL << address_bits) - 1
     result = np.empty(hashes.shape[0], np.uint64)
     cdef uint64_t[::1] out = result
-    if has_wide():
-        make_tokens_wide(&hashes[0, 0], hashes.shape[0], mask, &out[0])
-    else:
-        make_tokens(&hashes[0, 0], hashes.shape[0], mask, &out[0])
+    with nogil:
+        if has_wide():
+            make_tokens_wide(&hashes[0, 0], hashes.shape[0], mask, &out[0])
+        else:
+            make_tokens(&hashes[0, 0], hashes.shape[0], mask, &out[0])
     return result
 
 
@@ -51,10 +52,11 @@ def word_tokens(words, uint32_t seed, int address_bits):
     cdef uint64_t mask = (1ULL << address_bits) - 1
     result = empty(view.size, UINT64)
     cdef View out = view_of(result, 8)
-    if has_wide():
-        make_word_tokens_wide(<uint64_t*>view.at, view.size, seed, mask, <uint64_t*>out.at)
-    else:
-        make_word_tokens(<uint64_t*>view.at, view.size, seed, mask, <uint64_t*>out.at)
+    with nogil:
+        if has_wide():
+            make_word_tokens_wide(<uint64_t*>view.at, view.size, seed, mask, <uint64_t*>out.at)
+        else:
+            make_word_tokens(<uint64_t*>view.at, view.size, seed, mask, <uint64_t*>out.at)
     return result
 
 
@@ -65,15 +67,16 @@ def raise_registers(uint8_t[::1] registers, const uint64_t[::1] tokens):
     cdef Py_ssize_t i, count = tokens.shape[0]
     cdef uint64_t index
     cdef uint8_t value
-    if min(table[0], table[mask]) > 3:  # so full that a rise is rare, and a branch beats a store
-        for i in range(count):
-            index, value = (token[i] >> 6) & mask, token[i] & 63
-            if value > table[index]:
-                table[index] = value
-        return
-    for i in range(count):
-        index, value = (token[i] >> 6) & mask, token[i] & 63
-        table[index] = max(table[index], value)
+    with nogil:
+        if min(table[0], table[mask]) > 3:  # so full that a rise is rare, and a branch beats a store
+            for i in range(count):
+                index, value = (token[i] >> 6) & mask, token[i] & 63
+                if value > table[index]:
+                    table[index] = value
+        else:
+            for i in range(count):
+                index, value = (token[i] >> 6) & mask, token[i] & 63
+                table[index] = max(table[index], value)
 
 
 def raise_registers_from_top(uint8_t[::1] registers, const uint64_t[::1] hashes):
@@ -82,17 +85,19 @@ def raise_registers_from_top(uint8_t[::1] registers, const uint64_t[::1] hashes)
     cdef uint8_t* table = &registers[0]
     cdef Py_ssize_t i
     cdef uint8_t value
-    for i in range(hashes.shape[0]):
-        index = hashes[i] >> (64 - bits) & mask
-        value = leading_zeros(hashes[i] << bits | 1ULL << (bits - 1)) + 1
-        table[index] = max(table[index], value)
+    with nogil:
+        for i in range(hashes.shape[0]):
+            index = hashes[i] >> (64 - bits) & mask
+            value = leading_zeros(hashes[i] << bits | 1ULL << (bits - 1)) + 1
+            table[index] = max(table[index], value)
 
 
 def mark_bitmaps(uint64_t[::1] bitmaps, const uint64_t[::1] tokens):
     cdef uint64_t mask = index_mask(bitmaps.shape[0])
     cdef Py_ssize_t i
-    for i in range(tokens.shape[0]):
-        bitmaps[(tokens[i] >> 6) & mask] |= 1ULL << (tokens[i] & 63) >> 1
+    with nogil:
+        for i in range(tokens.shape[0]):
+            bitmaps[(tokens[i] >> 6) & mask] |= 1ULL << (tokens[i] & 63) >> 1
 
 
 def count_registers(const uint8_t[::1] registers):

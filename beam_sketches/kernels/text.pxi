@@ -6,7 +6,7 @@ cdef enum:
 
 cdef inline bint precedes(
     const char* a, Py_ssize_t a_size, const char* b, Py_ssize_t b_size
-) noexcept:
+) noexcept nogil:
     cdef int order = memcmp(a, b, min(a_size, b_size))
     return order < 0 or (order == 0 and a_size < b_size)
 
@@ -73,17 +73,18 @@ def slice_range(const uint8_t[::1] data, const offset_t[::1] offsets):
     cdef Py_ssize_t i, low = 0, high = 0
     cdef int64_t start, size, low_size = 0, high_size = 0
     cdef uint64_t key, low_key = 0, high_key = 0
-    for i in range(offsets.shape[0] - 1):
-        if not 0 <= offsets[i] <= offsets[i + 1] <= data.shape[0]:
-            raise ValueError("offsets run backwards or outside the data")
-        start, size = offsets[i], offsets[i + 1] - offsets[i]
-        key = swap_bytes(load_short(&data[0] + start, min(size, 8)))
-        if low_key < key < high_key:  # nearly always, and then no comparison is needed
-            continue
-        if i == 0 or precedes(base + start, size, base + offsets[low], low_size):
-            low, low_key, low_size = i, key, size
-        if i == 0 or precedes(base + offsets[high], high_size, base + start, size):
-            high, high_key, high_size = i, key, size
+    with nogil:
+        for i in range(offsets.shape[0] - 1):
+            if not 0 <= offsets[i] <= offsets[i + 1] <= data.shape[0]:
+                raise ValueError("offsets run backwards or outside the data")
+            start, size = offsets[i], offsets[i + 1] - offsets[i]
+            key = swap_bytes(load_short(&data[0] + start, min(size, 8)))
+            if low_key < key < high_key:  # nearly always, and then no comparison is needed
+                continue
+            if i == 0 or precedes(base + start, size, base + offsets[low], low_size):
+                low, low_key, low_size = i, key, size
+            if i == 0 or precedes(base + offsets[high], high_size, base + start, size):
+                high, high_key, high_size = i, key, size
     return low, high
 
 

@@ -21,6 +21,7 @@ class Options(TypedDict, total=False):
     fanout: int | None  # merge each key in this many parts first
     partitions: int | None  # shuffle a window's keys in this many pieces
     buffer_bytes: int | None  # the most that a worker thread holds
+    premerge_seconds: float | None  # in streaming, merge in state; early panes lag by this much
 
 
 class _TwoWays:

@@ -9,14 +9,13 @@ import apache_beam as beam
 from apache_beam import typehints
 from apache_beam.transforms.trigger import DefaultTrigger
 
-from beam_sketches.engine import windowing
+from beam_sketches.engine import schemas, windowing
+from beam_sketches.engine.carrying import Carrier, record_type
 from beam_sketches.engine.keys import KeyHasher, encode_keys, key_type, plain_key
 from beam_sketches.engine.layout import Field, check_key, keyed_records, keys_of, keys_of_table
 from beam_sketches.transforms.membership import FilterByMembership, SplitByMembership
 from beam_sketches.values import checks, columns, records
 from beam_sketches.values.containers import indexable, is_table
-
-_JOINED = typehints.Tuple[typehints.Any, typehints.Tuple[typehints.Any, typehints.Any]]
 
 
 class BloomJoin(beam.PTransform):
@@ -74,10 +73,16 @@ class BloomJoin(beam.PTransform):
             _require_one_pane_each(large, small)
         likely, unmatched = self._split(large)
         hasher = KeyHasher(key_type(small.element_type if self._small_key is None else None))
-        join = _Join(self._how, self._key, self._small_key, hasher)
+        own_type, small_type = _value_type(large, self._key), _value_type(small, self._small_key)
+        if self._how == "anti":
+            own_type = output_type = large.element_type or typehints.Any
+        else:
+            matched = typehints.Optional[small_type] if self._how == "left" else small_type
+            output_type = typehints.Tuple[typehints.Any, typehints.Tuple[own_type, matched]]
+        carriers = Carrier(own_type), Carrier(small_type)
+        join = _Join(self._how, self._key, self._small_key, hasher, *carriers)
         named = likely | "NameLarge" >> beam.FlatMap(join.name_large)
         table = small | "NameSmall" >> beam.FlatMap(join.name_small)
-        output_type = (large.element_type or Any) if self._how == "anti" else _JOINED
         if looks_up:
             look_up = beam.FlatMap(join.look_up, beam.pvalue.AsMultiMap(table))
             joined = named | "LookUp" >> look_up.with_output_types(output_type)
@@ -87,7 +92,8 @@ class BloomJoin(beam.PTransform):
         if unmatched is None:
             return joined
         alone = unmatched | "Alone" >> beam.FlatMap(join.alone).with_output_types(output_type)
-        return (joined, alone) | beam.Flatten()
+        both = (joined, alone) | beam.Flatten()
+        return schemas.typed_like(both, large) if self._how == "anti" else both
 
     def _split(self, large: beam.PCollection) -> tuple[beam.PCollection, beam.PCollection | None]:
         """The rows that may have a match, and those that cannot if they are wanted."""
@@ -119,6 +125,13 @@ def _require_one_pane_each(large: beam.PCollection, small: beam.PCollection) -> 
         )
 
 
+def _value_type(pcoll: beam.PCollection, key: Field | None) -> Any:
+    if key is not None:
+        return record_type(pcoll)
+    is_pair = isinstance(pcoll.element_type, typehints.TupleConstraint)
+    return pcoll.element_type.tuple_types[-1] if is_pair else typehints.Any
+
+
 def _keys(element: Any, key: Field) -> list:
     found = keys_of_table(element, key) if is_table(type(element)) else keys_of([element], key)
     return columns.to_list(found)
@@ -132,15 +145,18 @@ class _Join:
     key: Field | None
     small_key: Field | None
     hasher: KeyHasher
+    large_carrier: Carrier
+    small_carrier: Carrier
 
     def name_large(self, element: Any) -> Iterator[tuple[bytes, Any]]:
         rows = _whole(element, self.key) if self.how == "anti" else _rows(element, self.key)
         for key, value in rows:
-            yield self.hasher.digest(key), (key, value)
+            yield self.hasher.digest(key), (key, self.large_carrier.pack(value))
 
     def name_small(self, element: Any) -> Iterator[tuple[bytes, Any]]:
         for key, value in _rows(element, self.small_key):
-            yield self.hasher.digest(key), (key, None if self.how == "anti" else value)
+            packed = None if self.how == "anti" else self.small_carrier.pack(value)
+            yield self.hasher.digest(key), (key, packed)
 
     def pair_group(self, group: Any) -> Iterator[Any]:
         return self._pairs(*group[1])
@@ -152,7 +168,8 @@ class _Join:
         return [element] if self.how == "anti" else self._pairs(_rows(element, self.key), ())
 
     def _pairs(self, large: Iterable, small: Iterable) -> Iterator[Any]:
-        values = [value for _, value in small]
+        values = [self.small_carrier.unpack(value) for _, value in small]
+        large = ((key, self.large_carrier.unpack(value)) for key, value in large)
         if self.how == "anti":
             yield from () if values else (element for _, element in large)
             return

@@ -10,6 +10,8 @@ from apache_beam.metrics import Metrics
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec
 
 from beam_sketches import kernels
+from beam_sketches.engine import schemas
+from beam_sketches.engine.carrying import Carrier, record_type
 from beam_sketches.engine.keys import KeyHasher
 from beam_sketches.engine.layout import Field, check_key, keyed_records
 from beam_sketches.engine.warning import warn_once
@@ -60,26 +62,32 @@ class SplitFirstSeen(beam.PTransform):
             raise ValueError("SplitFirstSeen keeps state, which Beam cannot merge across sessions")
         hasher = KeyHasher(pcoll.element_type if self._key is None else beam.typehints.Any)
         bits = self._shard.bits()
-        split = beam.ParDo(_Split(bits.size, bits.hashes, self._most_bits_set()))
-        return (
+        hint = record_type(pcoll)
+        carrier = Carrier(hint)
+        split = beam.ParDo(_Split(bits.size, bits.hashes, self._most_bits_set(), carrier))
+        found = (
             pcoll
-            | "Shard" >> beam.FlatMap(_sharded, self._key, hasher, self._shards)
-            | "Split" >> split.with_outputs("repeat", main="first")
+            | "Shard" >> beam.FlatMap(_sharded, self._key, hasher, self._shards, carrier)
+            | "Split" >> split.with_output_types(hint).with_outputs("repeat", main="first")
         )
+        for output in (found.first, found.repeat) if hint == pcoll.element_type else ():
+            schemas.typed_like(output, pcoll)
+        return found
 
 
 def _sharded(
-    element: Any, key: Field | None, hasher: KeyHasher, shards: int
+    element: Any, key: Field | None, hasher: KeyHasher, shards: int, carrier: Carrier
 ) -> Iterator[tuple[int, Any]]:
     for own, record in keyed_records(element, key):
         digest = hasher.digest(own)
-        yield int.from_bytes(digest[8:], "little") % shards, (digest[:8], record)
+        yield int.from_bytes(digest[8:], "little") % shards, (digest[:8], carrier.pack(record))
 
 
 class _Split(beam.DoFn):
     BITS = ReadModifyWriteStateSpec("bits", beam.coders.BytesCoder())
 
-    def __init__(self, size: int, hashes: int, most_bits_set: float = math.inf) -> None:
+    def __init__(self, size: int, hashes: int, most_bits_set: float, carrier: Carrier) -> None:
+        self._carrier = carrier
         self._size, self._hashes, self._most_bits_set = size, hashes, most_bits_set
 
     def process(
@@ -87,7 +95,7 @@ class _Split(beam.DoFn):
         sharded: tuple[int, Any],
         state: Any = beam.DoFn.StateParam(BITS),  # noqa: B008
     ) -> Iterator[Any]:
-        token, element = sharded[1]
+        token, element = sharded[1][0], self._carrier.unpack(sharded[1][1])
         tokens = np.frombuffer(token, "<u8")
         stored = bytearray(state.read() or self._size)
         if int.from_bytes(stored).bit_count() > self._most_bits_set:

@@ -109,14 +109,19 @@ class GroupBy(beam.PTransform):
         fanout: int | None = None,
         partitions: int | None = None,
         buffer_bytes: int | None = None,
+        premerge_seconds: float | None = None,
     ) -> Self:
         """A GroupBy with these options, which change its speed and memory but not its answers.
 
         `buffer_bytes` limits what each worker thread holds; it is 512 MiB by default. `partitions`
         is how many pieces a window's keys are shuffled in: 64 in the global window and 4 in
         others, by default. `fanout` merges each key in that many parts first.
+
+        With `premerge_seconds`, a streaming job holds about one sketch for each key and window,
+        even where the runner does not lift combiners. An early pane may then lag by that long.
         """
-        given = {"fanout": fanout, "partitions": partitions, "buffer_bytes": buffer_bytes}
+        given: dict[str, Any] = {"fanout": fanout, "partitions": partitions}
+        given |= {"buffer_bytes": buffer_bytes, "premerge_seconds": premerge_seconds}
         given = {name: value for name, value in given.items() if value is not None}
         return self._changed(_tuning=Tuning.checked(**dataclasses.asdict(self._tuning) | given))
 
@@ -210,7 +215,8 @@ class GroupBy(beam.PTransform):
             each.field if each.id is None else WithId(each.id, each.field)
             for each in self._aggregates
         ]
-        layout = FieldsLayout([field for _, field in self._keys], fields, weights)
+        keys = [field for _, field in self._keys]
+        layout = FieldsLayout(keys, fields, weights, schemas.likely_schema(pcoll))
         plan = Plan(layout, aggregators, KeyHasher(), self._tuning)
         shuffle = by_partition if self._keys and by_partition.applies_to(pcoll) else by_key
         found = shuffle.aggregate(pcoll, plan, output)

@@ -12,10 +12,10 @@ from apache_beam.transforms.window import BoundedWindow
 from apache_beam.utils.shared import Shared
 from apache_beam.utils.windowed_value import WindowedValue
 
-from beam_sketches.engine import windowing
+from beam_sketches.engine import schemas, windowing
 from beam_sketches.engine.batching import InLists
-from beam_sketches.engine.by_window import ListsByWindow
-from beam_sketches.engine.filter_parts import BuildPart, Filter, fingerprint, route
+from beam_sketches.engine.by_window import MAX_LIST_BYTES, ListsByWindow
+from beam_sketches.engine.filter_parts import BuildPart, Filter, FilterCache, fingerprint, route
 from beam_sketches.engine.keys import KeyHasher, type_names
 from beam_sketches.engine.layout import (
     Field,
@@ -109,7 +109,8 @@ class FilterByMembership(beam.PTransform):
 
     def _filtered(self, events: beam.PCollection, hasher: KeyHasher, sides: tuple) -> Any:
         keep = beam.ParDo(_Keep(self._key, hasher), *sides)
-        return events | "Filter" >> keep.with_output_types(events.element_type or Any)
+        kept = events | "Filter" >> keep.with_output_types(events.element_type or Any)
+        return schemas.typed_like(kept, events)
 
 
 class SplitByMembership(FilterByMembership):
@@ -119,7 +120,7 @@ class SplitByMembership(FilterByMembership):
         split = beam.ParDo(_Keep(self._key, hasher, keeps_rest=True), *sides)
         split = split.with_output_types(events.element_type or Any)
         found = events | "Filter" >> split.with_outputs(_REST, main="kept")
-        return found.kept, found[_REST]
+        return schemas.typed_like(found.kept, events), schemas.typed_like(found[_REST], events)
 
 
 def _hashes(elements: list, layout: Layout, hasher: KeyHasher, key: Field | None) -> Iterator[Any]:
@@ -160,6 +161,7 @@ class _Keep(ListsByWindow):
     def start_bundle(self) -> None:
         super().start_bundle()
         self._filters: dict[BoundedWindow, Filter] = {}
+        self._moments: dict[BoundedWindow, list] = {}  # each held event's timestamp and pane
 
     def process(
         self,
@@ -175,12 +177,13 @@ class _Keep(ListsByWindow):
             self._member_types = {name for names in types for name in names}
             # Runners may fetch a side input anew for each bundle. The small one says whether the
             # large one has to be read at all.
-            # `_latest` keeps it alive between bundles, as Shared has only a weak reference.
-            self._latest = self._shared.acquire(lambda: Filter(parts), tag=tuple(sorted(marks)))
-            self._filters[window] = self._latest
+            # `_cache` keeps it alive between bundles, as Shared has only a weak reference.
+            self._cache = self._shared.acquire(FilterCache)
+            self._filters[window] = self._cache.get(tuple(sorted(marks)), parts)
         if is_table(type(event)):
             return self._rows_of(event, self._filters[window])
-        due = self.hold(window, (event, stamp, pane)) >= MAX_WAITING_ITEMS
+        self._moments.setdefault(window, []).append((stamp, pane))
+        due = self.hold(window, event) >= MAX_WAITING_ITEMS or self.bytes_held >= MAX_LIST_BYTES
         return self.release_all() if due else None
 
     def _decide(self, keys: columns.Column, members: Filter) -> np.ndarray:
@@ -211,9 +214,9 @@ class _Keep(ListsByWindow):
         self._filters = {}
 
     def release(self, window: BoundedWindow, held: list) -> Iterator[WindowedValue]:
-        keys = keys_of([event for event, _, _ in held], self._key)
-        found = self._decide(keys, self._filters[window])
+        keys = keys_of(held, self._key)
+        found, moments = self._decide(keys, self._filters[window]), self._moments.pop(window)
         for place in np.flatnonzero(found | self._keeps_rest).tolist():
-            event, stamp, pane = held[place]
-            output = WindowedValue(event, stamp, (window,), pane)
+            stamp, pane = moments[place]
+            output = WindowedValue(held[place], stamp, (window,), pane)
             yield output if found[place] else beam.pvalue.TaggedOutput(_REST, output)

@@ -1,3 +1,4 @@
+import apache_beam as beam
 import pytest
 
 from tests.runners import services
@@ -24,15 +25,29 @@ def prism(tmp_path_factory):
         yield [*PORTABLE, f"--job_endpoint={endpoint}"]
 
 
+@pytest.fixture
+def unlifted(prism, monkeypatch):
+    """Prism, running combiners as Flink does in streaming: all their inputs cross the shuffle."""
+    # A runner cannot lift a composite that it does not recognise.
+    monkeypatch.setattr(
+        beam.CombinePerKey, "to_runner_api_parameter", lambda self, context: ("unlifted", b"")
+    )
+    return prism
+
+
 @pytest.fixture(params=["prism", FLINK])
 def portable(request):
     return request.getfixturevalue(request.param)
 
 
-@pytest.fixture(params=["in-process", "two processes", "prism", FLINK])
+@pytest.fixture(params=["in-process", "type checks", "two processes", "prism", "unlifted", FLINK])
 def runner(request):
     """Flags for each engine in turn."""
-    local = {"in-process": [f"--runner={IN_PROCESS}"], "two processes": TWO_PROCESSES}
+    local = {
+        "in-process": [f"--runner={IN_PROCESS}"],
+        "type checks": [f"--runner={IN_PROCESS}", "--runtime_type_check"],
+        "two processes": TWO_PROCESSES,
+    }
     return local.get(request.param) or request.getfixturevalue(request.param)
 
 

@@ -62,7 +62,7 @@ def serving(command, port, folder, env=None):
 
 def require_flink():
     if not engines.FLINK_JAR.exists():
-        pytest.skip(f"there is no {engines.FLINK_JAR}")
+        pytest.fail(f"put Flink's job server at {engines.FLINK_JAR}", pytrace=False)
 
 
 def flink(folder):

@@ -1,4 +1,4 @@
-"""Faults, which only Flink retries, and workers that share nothing with the launcher."""
+"""Faults on Flink, and workers that share nothing with the launcher."""
 
 import os
 import signal
@@ -11,6 +11,7 @@ import pytest
 
 import beam_sketches as bs
 from tests.runners import services
+from tests.runners.conftest import FLINK
 from tests.runners.test_conformance import BASKETS, brute_force, command, counted, spread
 from tests.running import run, run_all
 from tests.sketches.registry import filled
@@ -52,12 +53,14 @@ def once(marker, strike):
     return fault
 
 
+@pytest.mark.flink
 def test_a_failed_bundle_is_retried(flink, tmp_path):
     found = run_all(job(once(tmp_path / "struck", lambda: 1 / 0)), flink + RESTARTS)
     assert (tmp_path / "struck").exists()
     assert found["transform"] == found["combiner"] == [filled(bs.CountMin, ITEMS)]
 
 
+@pytest.mark.flink
 def test_a_killed_worker_is_replaced(flink, tmp_path):
     launcher = os.getpid()
     fault = once(
@@ -69,7 +72,7 @@ def test_a_killed_worker_is_replaced(flink, tmp_path):
     assert found["transform"] == found["combiner"] == [filled(bs.CountMin, ITEMS)]
 
 
-@pytest.mark.parametrize("engine", ["prism", "flink"])
+@pytest.mark.parametrize("engine", ["prism", FLINK])
 def test_clean_workers_on_both_back_ends(engine, request, tmp_path, capsys):
     stored, table = [], tmp_path / "table.csv"
     table.write_text("a\n1\n2\n2\n")
@@ -99,7 +102,7 @@ def test_clean_workers_on_both_back_ends(engine, request, tmp_path, capsys):
     ]
 
 
-@pytest.mark.parametrize("engine", ["flink", "prism"])
+@pytest.mark.parametrize("engine", ["prism", FLINK])
 def test_the_documented_flags_start_the_engine(engine):
     if engine == "flink":
         services.require_flink()

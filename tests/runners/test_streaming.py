@@ -10,7 +10,7 @@ from apache_beam.utils.windowed_value import PaneInfoTiming
 import beam_sketches as bs
 from tests.running import run_all, source, with_window
 from tests.test_pipelines import program
-from tests.transforms.test_membership import EVENTS, check_joins
+from tests.transforms.test_membership import EVENTS, PLANS, check_joins
 
 pytestmark = pytest.mark.runners
 
@@ -32,12 +32,12 @@ def stream_of(*steps):
     return stream.advance_watermark_to_infinity().with_output_types(str)
 
 
-def with_a_transform(fanout):
-    counts = bs.BuildSketch.Globally(bs.CountMin(), fanout=fanout)
+def with_a_transform(**options):
+    counts = bs.BuildSketch.Globally(bs.CountMin(), **options)
     return counts | beam.Map(lambda sketch: sketch.estimate("x"))
 
 
-def with_a_group_by(fanout):
+def with_a_group_by(**options):
     def agreed(row):
         assert row.rows == row.length == bs.from_bytes(row.sketch).estimate("x") == len(row.all)
         return row.rows
@@ -49,7 +49,7 @@ def with_a_group_by(fanout):
         .aggregate_field(str, bs.CountMinFn(), "sketch")
         .aggregate_field(str, beam.combiners.ToListCombineFn(), "all")
     )
-    return grouped.with_options(fanout=fanout) | beam.Map(agreed)
+    return grouped.with_options(**options) | beam.Map(agreed)
 
 
 @pytest.fixture(params=[with_a_transform, with_a_group_by])
@@ -57,11 +57,11 @@ def panes(request):
     def describe(count, w=beam.DoFn.WindowParam, pane=beam.DoFn.PaneInfoParam):
         return (int(w.start), int(w.end)), pane.index, PaneInfoTiming.to_string(pane.timing), count
 
-    def counted(events, name, windowing, fanout):
+    def counted(events, name, windowing, fanout, **options):
         return (
             events
             | f"Window {name}" >> windowing
-            | f"Count {name}" >> request.param(fanout)
+            | f"Count {name}" >> request.param(fanout=fanout, **options)
             | f"Describe {name}" >> beam.Map(describe)
         )
 
@@ -133,6 +133,34 @@ def test_early_on_time_and_late_panes(streaming_runner, panes):
         assert TOTALS[mode](counts[:late]) == 3 and TOTALS[mode](counts) == 4, (case, found)
         assert "LATE" in timings[late:] and "LATE" not in timings[:late], (case, found)
         assert timings[0] == ("EARLY" if name == "early" else "ON_TIME"), (case, found)
+
+
+def test_premerging_loses_nothing_and_counts_nothing_twice(streaming_runner, panes):
+    def build(p):
+        events = p | stream_of([1, 2], 3, [4], 6, 15, [5], 16, [6, 17], 18)
+        return {
+            (mode, fanout): panes(
+                events,
+                f"{mode} {fanout}",
+                beam.WindowInto(
+                    window.SlidingWindows(20, 10),
+                    trigger.AfterWatermark(late=trigger.AfterCount(1)),
+                    MODES[mode],
+                    allowed_lateness=100,
+                ),
+                fanout,
+                premerge_seconds=1,
+            )
+            for mode in MODES
+            for fanout in (None, 2)
+        }
+
+    for (mode, _), found in run_all(build, streaming_runner).items():
+        totals = {
+            span: TOTALS[mode](each[-1] for each in found if each[0] == span) for span, *_ in found
+        }
+        assert totals == {(-10, 10): 5, (0, 20): 6, (10, 30): 1}, found
+        assert ((-10, 10), 0, "ON_TIME", 3) in found
 
 
 def test_state_and_side_inputs(streaming_runner):

@@ -7,6 +7,7 @@ from itertools import islice
 import pyarrow as pa
 
 from beam_sketches.io.options import BadRows, InputError, Note, ReadOptions
+from beam_sketches.io.remote import for_each, is_remote
 from beam_sketches.io.text import blocks, cells, dates, numbers
 from beam_sketches.io.text.cells import Conventions
 from beam_sketches.io.text.part import TextPart
@@ -52,15 +53,17 @@ class _Question:
 
 def with_conventions(by_file: list[list], options: ReadOptions) -> list:
     """A file's own cells settle its conventions; failing that, the other files' do."""
-    questions = []
-    for parts in by_file:
+
+    def study(parts: list) -> tuple[_Question, _Question]:
         marks, orders = _Question(numbers.possible_marks), _Question(dates.possible_orders)
-        questions.append((marks, orders))
         for texts in samples(parts, _BLOCKS_TO_SETTLE) if isinstance(parts[0], TextPart) else ():
             marks.study(texts)
             orders.study(texts)
             if options.date_order or not orders.open:
                 break
+        return marks, orders
+
+    questions = for_each(study, by_file, waits=is_remote(by_file[0][0].file.path))
     all_marks = set().union(*(marks.answers for marks, _ in questions))
     all_orders = set().union(*(orders.answers for _, orders in questions))
     planned = []
