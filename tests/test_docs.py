@@ -1,51 +1,78 @@
-"""Every Python example, and every `beam-sketches` line, in the README and docs runs."""
+"""Each page's examples run as printed, in order, in an empty folder, and print what is shown."""
 
-import datetime as dt
+import inspect
 import re
 import shlex
+import subprocess
 from pathlib import Path
 
 import apache_beam as beam
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
-from tests.running import local_pipeline
+import beam_sketches as bs
 from tests.sketches.registry import SKETCHES
 from tools import accuracy, api_page
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLES = [
-    pytest.param(language, code, id=f"{page.stem} {place}")
-    for page in PAGES
-    for place, (language, code) in enumerate(
-        re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.S)
-    )
-    if language == "python" or (code.startswith("beam-sketches") and "--runner" not in code)
-]
+# A block of code, and the block of its output if one follows at once.
+EXAMPLE = re.compile(r"```(\w+)\n(.*?)```\n(?:```text\n(.*?)```)?", re.S)
 
 
-@pytest.mark.parametrize("language, code", EXAMPLES)
-def test_example(language, code, cli, write, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    events = {
-        "day": [dt.date(2024, 1, 1)],
-        "country": ["no"],
-        "user": ["ann"],
-        "url": ["/"],
-        "latency_ms": [9],
-    }
-    pq.write_table(pa.table(events), "events-1.parquet")
-    write("zone,fare\na,1.5\n", "trips.csv")
-    write("bread,jam\nbread\n", "baskets.csv")
-    write("order,product\n1,jam\n2,jam\n", "orders.csv")
+def printed(language, code, names, cli, capsys):
+    """None for what is not run here: the commands that install, or that need a cluster."""
     if language == "python":
-        named = code.replace("beam.Pipeline()", "local_pipeline()")  # or Beam would fetch Prism
-        exec(named, {"local_pipeline": local_pipeline, "beam": beam})
-    else:
-        for line in filter(None, code.splitlines()):
-            assert cli(*shlex.split(line)[1:]).status == 0, line
+        assert "Pipeline()" not in code, "name a runner, or Beam will try to download one"
+        exec(code, names)
+        return capsys.readouterr().out
+    if language == "yaml":
+        Path("pipeline.yaml").write_text(code)
+    elif language == "sh" and code.startswith("cat >"):
+        subprocess.run(["sh", "-e", "-c", code], check=True)
+    elif language == "sh" and code.startswith("python -m apache_beam.yaml.main"):
+        from apache_beam.yaml import main
+
+        main.run(shlex.split(code)[3:])
+    elif language == "sh" and code.startswith("beam-sketches"):
+        outcomes = [cli(*shlex.split(line)[1:]) for line in code.splitlines()]
+        assert [each.status for each in outcomes] == [0] * len(outcomes), outcomes
+        return "".join(each.out for each in outcomes)
+    capsys.readouterr()
+    return None
+
+
+def lines_of(text):
+    """Beam gives elements in any order."""
+    return sorted(line.rstrip() for line in text.splitlines())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_examples(page, cli, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "100")
+    names = {"__name__": "__main__"} | ({"beam": beam, "bs": bs} if page == api_page.PAGE else {})
+    for language, code, shown in EXAMPLE.findall(page.read_text()):
+        found = printed(language, code, names, cli, capsys)
+        assert lines_of(found or "") == lines_of(shown), code
+
+
+def transforms():
+    for value in (getattr(bs, name) for name in bs.__all__):
+        for each in [value, *(getattr(value, way, None) for way in api_page.WAYS)]:
+            if inspect.isclass(each) and issubclass(each, beam.PTransform):
+                yield each
+
+
+@pytest.mark.parametrize("transform", transforms(), ids=lambda each: each.__qualname__)
+def test_help_explains_every_option_with_an_example(transform):
+    options = set(inspect.signature(transform).parameters)
+    if "options" in options:
+        shared = api_page.ReadKeywords if "pattern" in options else api_page.Options
+        is_itemsets = issubclass(transform, bs.FrequentItemsets)
+        more = inspect.signature(bs.FrequentItemsets).parameters if is_itemsets else ()
+        options = options - {"options"} | set(more or shared.__annotations__)
+    assert not [name for name in options if f"`{name}`" not in transform.__doc__]
+    assert "```python" in transform.__doc__
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -6,7 +6,7 @@ import beam_sketches as bs
 from beam_sketches.cli.arguments import make_parser
 from beam_sketches.io.options import ReadKeywords
 from beam_sketches.transforms.aggregations import Options
-from tools.api_page import public_members, signature
+from tools.api_page import calls, public_members, signature
 
 PINNED = Path(__file__).with_name("public_names.txt")
 
@@ -14,10 +14,7 @@ PINNED = Path(__file__).with_name("public_names.txt")
 def surface():
     for name in bs.__all__:
         value = getattr(bs, name)
-        for way in ("Globally", "PerKey") if hasattr(value, "PerKey") else ():
-            yield f"{name}.{way}{signature(getattr(value, way))}"
-        if not hasattr(value, "PerKey"):
-            yield name + signature(value)
+        yield from calls(name, value)
         for member in public_members(value):
             found = getattr(value, member)
             yield f"{name}.{member}{signature(found) if callable(found) else ''}"

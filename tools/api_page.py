@@ -6,15 +6,18 @@ from pathlib import Path
 import apache_beam as beam
 
 import beam_sketches as bs
+from beam_sketches.io.options import ReadKeywords
+from beam_sketches.transforms.aggregations import Options
 
 PAGE = Path(__file__).parents[1] / "docs" / "api.md"
 START = """# API reference
 
-Everything here is `beam_sketches.NAME`, and with `__version__` it is all that is public.
-`make api` writes this page from the docstrings.
-[Transforms](transforms.md) explains the aggregations' `**options`, and
-[reading files](files.md) those of the readers.
+Everything here is `beam_sketches.NAME`, and with `__version__` it is all that is public. `help()`
+shows the same text, and `make api` writes this page from it. The examples follow
+`import apache_beam as beam` and `import beam_sketches as bs`.
 """
+SHARED = {"The aggregations' options": Options, "The readers' options": ReadKeywords}
+WAYS = "Globally", "PerKey"
 EVERY_SKETCH = ["add", "update", "merge", "copy", "n", "to_bytes"]
 
 
@@ -26,18 +29,27 @@ def signature(function):
     return str(inspect.Signature(bare))
 
 
+def calls(name, value):
+    """Each way to call a public name."""
+    own = [] if hasattr(value, "Globally") else [name + signature(value)]
+    return own + [f"{name}.{w}{signature(getattr(value, w))}" for w in WAYS if hasattr(value, w)]
+
+
 def public_members(cls):
     """The names that users may call: no underscore, not Beam's, and not marked `@internal`."""
     if not inspect.isclass(cls) or issubclass(cls, beam.CombineFn | tuple | Exception):
         return []
-    beams = dir(beam.PTransform) if issubclass(cls, beam.PTransform) else ["Globally", "PerKey"]
+    beams = [*WAYS, *(dir(beam.PTransform) if issubclass(cls, beam.PTransform) else ())]
     names = (name for name in dir(cls) if not name.startswith("_") and name not in beams)
     return [name for name in names if not hasattr(getattr(cls, name), "internal")]
 
 
-def text(value):
+def text(value, *shown_elsewhere):
     """Its own docstring, never one of Beam's; with `**` kept from turning bold."""
-    return inspect.cleandoc(value.__doc__ or "").replace("**", r"\*\*")
+    own = inspect.cleandoc(value.__doc__ or "")
+    for other in [*shown_elsewhere, *SHARED.values()]:
+        own = own.removesuffix("\n\n" + inspect.cleandoc(other.__doc__))
+    return own.replace("**", r"\*\*")
 
 
 def section_of(name, value):
@@ -61,9 +73,9 @@ def members(kind, names):
 
 
 def entry(name, value):
-    ways = [f"{name}.{way}" for way in ("Globally", "PerKey")] if hasattr(value, "PerKey") else []
-    call = signature(value.PerKey if ways else value)
-    parts = [f"### {name}", ", ".join(f"`{each}{call}`" for each in ways or [name]), text(value)]
+    parts = [f"### {name}", ", ".join(f"`{each}`" for each in calls(name, value)), text(value)]
+    if hasattr(value, "PerKey") and not hasattr(value, "Globally"):
+        parts.append(f"`{name}.PerKey` gives {text(value.PerKey, value)}")
     if hasattr(value, "to_bytes"):
         weighted = "weight" in signature(value.add)
         shared = set(EVERY_SKETCH[2 * weighted :])
@@ -77,7 +89,7 @@ def entry(name, value):
 def page():
     shared = "\n".join(members(bs.HyperLogLog, EVERY_SKETCH))
     sections = {
-        "Transforms": [],
+        "Transforms": [f"### {title}\n\n{text(each)}" for title, each in SHARED.items()],
         "CombineFns": [],
         "Sketches": [f"Every sketch has `==`, pickling and these.\n\n{shared}"],
         "Results": [],

@@ -222,11 +222,12 @@ BREAKS = {
         ("return n * mean,", "return 1.1 * n * mean,", MOMENTS),
         ("return sum(counts)", "return next(iter(counts), 0)", MOMENTS),
     ],
-    "itemsets/passes": [
+    "itemsets/counts": [
         ("self.values += other.values", "pass", ITEMSETS),
-        ("self.baskets += other.baskets", "pass", ITEMSETS),
-        ("self.add(other.keys, other.values)", "pass", ITEMSETS),
+        ("self.add(other.places, other.values)", "pass", ITEMSETS),
+        ("self.add(*own)", "pass", "itemsets/test_counts.py: merge"),
     ],
+    "itemsets/passes": [("self.baskets += other.baskets", "pass", ITEMSETS)],
     "profile/summary": [("mine.merge(theirs)", "pass", "cli/test_stored.py: halves")],
 }
 

@@ -132,6 +132,7 @@ def make_parser() -> argparse.ArgumentParser:
         "exact frequent itemsets and association rules",
         "baskets.csv --min-support 0.01 --min-confidence 0.5",
         "orders.csv --basket order --item product --min-count 20 --csv",
+        "orders.csv --basket order --item product --by store --top 5 --min-size 2",
     )
     _add_reading(itemsets)
     add = itemsets.add_argument
@@ -143,15 +144,34 @@ def make_parser() -> argparse.ArgumentParser:
     )
     add("--item", metavar="COLUMN", help="the column of items, or of lists of them")
     least = itemsets.add_mutually_exclusive_group().add_argument
-    least("--min-support", type=float, metavar="SHARE", help="of all baskets (default 0.01)")
+    least(
+        "--min-support",
+        type=float,
+        metavar="SHARE",
+        help="of all baskets (default 0.01); 0 leaves it to --top",
+    )
     least("--min-count", type=_positive, metavar="N", help="of baskets")
+    add(
+        "--by",
+        action="append",
+        metavar="COLUMN",
+        help="mine each value's baskets apart; may be repeated",
+    )
+    add("--min-size", type=_positive, metavar="N", help="the fewest items in a set")
     add("--max-size", type=_positive, metavar="N", help="the most items in a set")
     add("--kind", choices=("all", "closed", "maximal"), default="all")
     add("--min-confidence", type=float, metavar="SHARE", help="also find rules this reliable")
     add("--min-lift", type=float, metavar="X", help="and only those with this lift")
     add("--first-pass", choices=("exact", "misra_gries"), default="exact")
     add("--budget", type=_positive, metavar="N", help="candidates at which to give up")
-    add("--top", type=_positive, default=20, metavar="N", help="rows in each table (default 20)")
+    add("--rule-budget", type=_positive, metavar="N", help="rules at which to give up")
+    add(
+        "--top",
+        type=_positive,
+        metavar="N",
+        help="rows in each table (default 20); with --min-size, --by or --min-support 0, finds "
+        "only the N most frequent sets, and needs no support",
+    )
     add("--html", metavar="PATH", help="also write a self-contained page")
     style = itemsets.add_mutually_exclusive_group().add_argument
     style("--json", action="store_true", help="print everything as JSON")

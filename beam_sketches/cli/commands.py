@@ -14,6 +14,7 @@ from beam_sketches.profile.report import report
 from beam_sketches.profile.stored import ProfileSet
 
 _TOP_IN_FILES, _TOP_IN_A_TERMINAL = 10, 4  # frequent values shown; a terminal has less room
+_ITEMSETS_SHOWN = 20  # about a screen
 
 
 def _read_options(given: Namespace) -> ReadOptions:
@@ -85,7 +86,7 @@ def itemsets(given: Namespace, flags: dict[str, Any]) -> None:
     elif given.csv:
         text.write_csv(found["rules" if "rules" in found else "itemsets"], mining.fields(found))
     else:
-        terminal.print_itemsets(found, given.top)
+        terminal.print_itemsets(found, given.top or _ITEMSETS_SHOWN)
 
 
 def demo(given: Namespace, flags: dict[str, Any]) -> None:

@@ -2,6 +2,8 @@
 
 import re
 from argparse import Namespace
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import apache_beam as beam
@@ -10,12 +12,14 @@ from beam_sketches.cli import running, storage
 from beam_sketches.cli.arguments import UsageError
 from beam_sketches.cli.mailbox import Post, open_mailbox
 from beam_sketches.cli.remarks import as_lines
+from beam_sketches.io.baskets import BASKET_COLUMN
 from beam_sketches.io.options import InputError, ReadOptions
 from beam_sketches.io.read_baskets import ReadBaskets
 from beam_sketches.itemsets import AssociationRules, FrequentItemsets, Itemset, Rule
 from beam_sketches.values.items import sort_key
 
 _USUAL_SUPPORT = 0.01  # gives a readable list for most shops' baskets
+_Mined = tuple[dict[str, Any], list[str]]
 
 
 class _Read(ReadBaskets):
@@ -25,38 +29,69 @@ class _Read(ReadBaskets):
 
 def _as_flags(error: Exception) -> str:
     """The library's message, with its keywords as the command's flags."""
-    words = r"\b(min_support|min_count|max_size|min_confidence|min_lift|(?<=raise )budget)\b"
-    return re.sub(words, lambda word: "--" + word[0].replace("_", "-"), str(error))
+    text = str(error).replace("kind='closed'", "--kind closed").replace(", name a consequent", "")
+    if "too many rules" in text:
+        text = text.replace("raise budget", "raise --rule-budget")
+    words = r"\b((min|max)_(support|count|size|confidence|lift)|(?<=raise )budget|(?<=else )top)\b"
+    return re.sub(words, lambda word: "--" + word[0].replace("_", "-"), text)
 
 
-def _transforms(given: Namespace) -> tuple[FrequentItemsets, AssociationRules | None]:
-    wants_rules = given.min_confidence is not None or given.min_lift is not None
-    if wants_rules and given.kind != "all":
-        raise UsageError("rules need every subset's count, so they cannot go with --kind")
-    support = (
-        _USUAL_SUPPORT if given.min_support is None and not given.min_count else given.min_support
-    )
-    options: Any = {
-        "first_pass": given.first_pass,
-        **({"budget": given.budget} if given.budget else {}),
-    }
+def _wants_rules(given: Namespace) -> bool:
+    return given.min_confidence is not None or given.min_lift is not None
+
+
+def _transforms(
+    given: Namespace, top: int | None
+) -> tuple[FrequentItemsets, AssociationRules | None]:
+    if _wants_rules(given) and (given.kind != "all" or (given.min_size or 1) > 1):
+        raise UsageError(
+            "rules need every subset's count, so they cannot go with --kind or --min-size"
+        )
+    is_open = given.min_support is None and not given.min_count and not top
+    support = _USUAL_SUPPORT if is_open else given.min_support or None
+    options: Any = {"first_pass": given.first_pass, "top": top, "min_size": given.min_size or 1}
+    options |= {"budget": given.budget} if given.budget else {}
+    options |= {"key": given.by, "column": BASKET_COLUMN} if given.by else {}
+    miner = FrequentItemsets.PerKey if given.by else FrequentItemsets
     try:
         return (
-            FrequentItemsets(
-                support, given.min_count, given.max_size, given.kind, batched=True, **options
-            ),
-            AssociationRules(given.min_confidence or 0, given.min_lift) if wants_rules else None,
+            miner(support, given.min_count, given.max_size, given.kind, batched=True, **options),
+            AssociationRules(given.min_confidence or 0, given.min_lift, budget=given.rule_budget)
+            if _wants_rules(given)
+            else None,
         )
     except ValueError as error:
         raise UsageError(_as_flags(error)) from None
 
 
-def mine(
-    given: Namespace, options: ReadOptions, flags: dict[str, Any]
-) -> tuple[dict[str, Any], list[str]]:
+def mine(given: Namespace, options: ReadOptions, flags: dict[str, Any]) -> _Mined:
     """The report, and remarks on how the files were read."""
-    frequent, derive = _transforms(given)
-    read = _Read(given.files, basket=given.basket, item=given.item, batched=True, **vars(options))
+    if given.top and (given.min_size or given.by or given.min_support == 0):
+        return _mine(given, options, flags, given.top)
+    if not given.top or given.min_support or given.min_count or given.kind == "maximal":
+        return _mine(given, options, flags, None)
+    # By itself, --top limits only what is shown. The usual support is dropped where it would fail
+    # or leave the table short.
+    try:
+        report, lines = _mine(given, options, flags, None)
+    except InputError as error:
+        if "too many itemsets" not in str(error):
+            raise
+        return _mine(given, options, flags, given.top)
+    if given.json or given.csv or given.html:
+        advice = f"add --min-support 0 to have only the top {given.top}"
+        return report, [*lines, f"this has every set in {_USUAL_SUPPORT:.0%} of baskets; {advice}"]
+    is_short = len(report["itemsets"]) < given.top and not _wants_rules(given)
+    if is_short and _USUAL_SUPPORT * report["baskets"] > 1:
+        with suppress(InputError):  # too many ties with the last
+            return _mine(given, options, flags, given.top)
+    return report, lines
+
+
+def _mine(given: Namespace, options: ReadOptions, flags: dict[str, Any], top: int | None) -> _Mined:
+    frequent, derive = _transforms(given, top)
+    columns = {"basket": given.basket, "item": given.item, "key": given.by}
+    read = _Read(given.files, batched=True, **columns, **vars(options))
     storage.check_targets([given.html], [file.path for file in read.planned().files])
 
     def build(pipeline: beam.Pipeline) -> None:
@@ -74,18 +109,29 @@ def mine(
             running.run(build, flags, mailbox, len(read.planned().parts))
         except InputError as error:
             raise InputError(_as_flags(error)) from None
-        itemsets, rules = mailbox.results("itemsets"), mailbox.results("rules") if derive else []
         report: dict[str, Any] = {"baskets": mailbox.results("baskets")[0]}
+        report |= {"by": given.by} if given.by else {}
+        report["itemsets"] = _records(mailbox.results("itemsets"), given.by, _by_count)
+        if derive:
+            report["rules"] = _records(mailbox.results("rules"), given.by, _by_lift)
         lines, skipped = as_lines(read.planned().files, [*read.planned().notes, *mailbox.remarks()])
-    in_order = sorted(itemsets, key=lambda each: (-each.count, sort_key(each.items)))
-    report["itemsets"] = [each._asdict() for each in in_order]
-    if derive:
-        in_order = sorted(
-            rules, key=lambda rule: (-rule.lift, -rule.confidence, sort_key(rule[:2]))
-        )
-        report["rules"] = [rule._asdict() for rule in in_order]
     return report | ({"skipped_rows": skipped} if skipped else {}), lines
 
 
+def _by_count(itemset: Itemset) -> tuple:
+    return -itemset.count, sort_key(itemset.items)
+
+
+def _by_lift(rule: Rule) -> tuple:
+    return -rule.lift, -rule.confidence, sort_key(rule[:2])
+
+
+def _records(found: list, by: list[str] | None, order: Callable) -> list[dict[str, Any]]:
+    if not by:
+        return [each._asdict() for each in sorted(found, key=order)]
+    in_order = sorted(found, key=lambda pair: (sort_key(pair[0]), order(pair[1])))
+    return [{"key": key if len(by) > 1 else (key,), **each._asdict()} for key, each in in_order]
+
+
 def fields(report: dict[str, Any]) -> tuple[str, ...]:
-    return Rule._fields if "rules" in report else Itemset._fields
+    return ("key",) * ("by" in report) + (Rule._fields if "rules" in report else Itemset._fields)

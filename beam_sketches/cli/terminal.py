@@ -1,7 +1,8 @@
 """Reports as tables for a terminal."""
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby, islice
 from typing import Any
 
 from rich import box
@@ -74,22 +75,27 @@ def _row(name: str, column: dict[str, Any]) -> list[str]:
 
 
 def print_itemsets(found: dict[str, Any], top: int) -> None:
-    def title(name: str, order: str) -> list[dict[str, Any]]:
-        cut = f"; the {top} with the highest {order}:" if len(found[name]) > top else ""
-        print(f"{len(found[name]):,} {name if len(found[name]) != 1 else name[:-1]}{cut}")
-        return found[name][:top]
+    by = [listed(found["by"], 40)] if "by" in found else []
+
+    def table(name: str, order: str, headers: list[str], cells: Callable[[dict], list]) -> None:
+        keys = groupby(found[name], lambda each: each.get("key"))
+        shown = [each for _, own in keys for each in islice(own, top)]
+        cut = f"; {'for each key, ' * len(by)}the {top} with the highest {order}:"
+        count = len(found[name])
+        print(f"{count:,} {name if count != 1 else name[:-1]}{cut * (len(shown) < count)}")
+        rows = [[listed(each["key"], 40) for _ in by] + cells(each) for each in shown]
+        print_table(by + headers, rows, right=headers[headers.index("count") :])
 
     print(f"{found['baskets']:,} basket{'s' * (found['baskets'] != 1)}")
-    rows = [
-        [listed(each["items"], 40), f"{each['count']:,}", f"{each['support']:.2%}"]
-        for each in title("itemsets", "count")
-    ]
-    print_table(["items", "count", "support"], rows, right=["count", "support"])
+    table("itemsets", "count", ["items", "count", "support"], _itemset_cells)
     if "rules" in found:
-        rows = [
-            [listed(rule[side], 40) for side in ("antecedent", "consequent")]
-            + [f"{rule['count']:,}", f"{rule['confidence']:.1%}", f"{rule['lift']:.2f}"]
-            for rule in title("rules", "lift")
-        ]
-        headers = ["if", "then", "count", "confidence", "lift"]
-        print_table(headers, rows, right=headers[2:])
+        table("rules", "lift", ["if", "then", "count", "confidence", "lift"], _rule_cells)
+
+
+def _itemset_cells(itemset: dict[str, Any]) -> list[str]:
+    return [listed(itemset["items"], 40), f"{itemset['count']:,}", f"{itemset['support']:.2%}"]
+
+
+def _rule_cells(rule: dict[str, Any]) -> list[str]:
+    sides = [listed(rule[side], 40) for side in ("antecedent", "consequent")]
+    return [*sides, f"{rule['count']:,}", f"{rule['confidence']:.1%}", f"{rule['lift']:.2f}"]

@@ -1,7 +1,8 @@
 """What all our CombineFns share, and the two that work for any sketch."""
 
+import sys
 from collections.abc import Iterable
-from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 
 import apache_beam as beam
 import numpy as np
@@ -75,6 +76,17 @@ class SummaryFn(beam.CombineFn, Generic[AnySummary]):
     OUTPUT_TYPE: ClassVar[Any] = Any
     HAS_BOUNDS: ClassVar[bool] = False
     WHY_NO_BOUNDS: ClassVar[str] = ""
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        # Given the class, Beam takes it for a plain function, and calls it with the values.
+        if "CallableWrapperCombineFn." in sys._getframe(1).f_code.co_qualname:
+            name = cls.__name__
+            raise TypeError(
+                f"{name} must be called to make a CombineFn. In Python, write {name}(). In Beam "
+                f"YAML, give it a config, even an empty one: fn: {{type: beam_sketches.{name}, "
+                "config: {}}"
+            )
+        return super().__new__(cls)
 
     def __init__(self, template: AnySummary) -> None:
         super().__init__()

@@ -1,4 +1,4 @@
-"""Making Beam's sinks take a GroupBy's output as it is.
+"""Making Beam's sinks take our outputs as they are.
 
 WriteToParquet cannot work out a schema that has a date, timestamp or decimal, or any schema for
 tables. WriteToBigQuery's JSON needs dicts, with bytes in base64 and no infinity. Beam has no hook
@@ -15,13 +15,17 @@ import apache_beam as beam
 import pyarrow as pa
 
 from beam_sketches.engine import schemas
+from beam_sketches.engine.batching import InLists
+from beam_sketches.engine.late_schema import LateSchemaSink
 
+_TYPED_BY_DATA = "beam_sketches_typed_by_data"  # an attribute of a PCollection
+_ROWS_A_TABLE = 65536  # and so in a row group: enough to compress well
 _NOT_FINITE = {"inf": "Infinity", "-inf": "-Infinity", "nan": "NaN"}  # as BigQuery's JSON has them
 
 
 @cache
 def adapt() -> None:
-    """Called when a GroupBy joins a pipeline. Only the launcher needs it."""
+    """Called when such an output joins a pipeline. Only the launcher needs it."""
     _wrap(beam.io.WriteToParquet, _for_parquet)
     _wrap(beam.io.WriteToParquetBatched, _for_parquet)
     if hasattr(beam.io, "WriteToBigQuery"):
@@ -33,9 +37,27 @@ def _wrap(sink_class: Any, prepare: Callable[[Any, beam.PCollection], beam.PColl
 
     @wraps(expand)
     def adapted(sink: Any, pcoll: beam.PCollection) -> Any:
+        if prepare is _for_parquet and hasattr(pcoll, _TYPED_BY_DATA):
+            return _write_typed_by_data(sink, pcoll)
         return expand(sink, prepare(sink, pcoll))
 
     sink_class.expand = adapted
+
+
+def mark_typed_by_data(
+    pcoll: beam.PCollection, if_empty: pa.Schema, as_table: Callable[[list], pa.Table] | None
+) -> beam.PCollection:
+    """For tables, or rows that `as_table` makes into them, whose types only the data will show."""
+    adapt()
+    setattr(pcoll, _TYPED_BY_DATA, (if_empty, as_table))
+    return pcoll
+
+
+def _write_typed_by_data(sink: Any, pcoll: beam.PCollection) -> Any:
+    if_empty, as_table = getattr(pcoll, _TYPED_BY_DATA)
+    if as_table is not None:
+        pcoll = pcoll | InLists(_ROWS_A_TABLE) | "AsTables" >> beam.Map(as_table)
+    return pcoll | beam.io.Write(LateSchemaSink.like(sink._sink, if_empty))
 
 
 def _for_parquet(sink: Any, pcoll: beam.PCollection) -> beam.PCollection:

@@ -22,13 +22,14 @@ from beam_sketches.io.typed import readers
 from beam_sketches.io.typed.part import TypedPart
 from beam_sketches.values.columns import is_list
 
+BASKET_COLUMN = "items"  # in tables of keys and baskets
 _LEAST_ROWS = 10  # with fewer, any basket's words may never come again
 _MAX_TITLE_ROWS = 5
 _LONG_HELP = "if each row is one item, name the columns with --basket and --item"
 
 
 class _Parsed(NamedTuple):
-    baskets: pa.Array
+    baskets: pa.Array | pa.Table
     faults: list[tuple[int, str]]
     notes: Sequence[Note] = ()
     blank_rows: int = 0  # a blank line is plainly no basket
@@ -45,6 +46,7 @@ class LinePart:
     span: blocks.Span
     options: ReadOptions
     field: str | None = None
+    keys: Sequence[str] = ()
 
     def read(self) -> Iterator[pa.Array | Note | BadRows]:
         parse = self._parse_json if self.span.file.format == "jsonl" else self._parse_text
@@ -76,11 +78,15 @@ class LinePart:
     def _parse_json(self, data: bytes) -> _Parsed:
         faults: list[tuple[int, str]] = []
         found = []
-        for offset, value in parsing.json_values(data, dict if self.field else list, faults):
+        keys: dict[str, list] = {name: [] for name in self.keys}
+        for offset, record in parsing.json_values(data, dict if self.field else list, faults):
+            value = record
             if self.field:
                 value = value.get(matched(value, [self.field])[self.field])
             if isinstance(value, list | None):
                 found.append([_json_item(item) for item in value or ()])
+                for name, column in keys.items():
+                    column.append(_json_item(record.get(matched(record, [name])[name])))
             else:
                 faults.append((offset, f"{self.field!r} is not an array; {_LONG_HELP}"))
         lists = pa.array(found, pa.list_(pa.string()))
@@ -88,7 +94,12 @@ class LinePart:
         items = (
             cleaned.as_spelled if self.options.guesses_missing else cleaned.text
         )  # JSON has null
-        return _Parsed(pa.ListArray.from_arrays(lists.offsets, items), faults)
+        texts = {name: pa.array(column, pa.string()) for name, column in keys.items()}
+        return _Parsed(with_keys(pa.ListArray.from_arrays(lists.offsets, items), texts), faults)
+
+
+def with_keys(baskets: pa.Array, keys: dict[str, Any]) -> pa.Array | pa.Table:
+    return pa.table({**keys, BASKET_COLUMN: baskets}) if keys else baskets
 
 
 def _json_item(value: Any) -> str | None:
@@ -99,9 +110,11 @@ def _json_item(value: Any) -> str | None:
 class ListColumnPart:
     part: TypedPart
     name: str
+    keys: Sequence[str]
 
-    def read(self) -> Iterator[pa.Array]:
-        return (table[self.name].combine_chunks() for table in self.part.tables())
+    def read(self) -> Iterator[pa.Array | pa.Table]:
+        for table in self.part.tables():
+            yield with_keys(table[self.name].combine_chunks(), {n: table[n] for n in self.keys})
 
 
 @dataclass
@@ -111,20 +124,26 @@ class BasketPlan:
     notes: list[Note]
 
 
-def make_plan(patterns: Any, options: ReadOptions, item: str | None) -> BasketPlan:
+def make_plan(
+    patterns: Any, options: ReadOptions, item: str | None, keys: Sequence[str]
+) -> BasketPlan:
     """For files with a basket a row."""
     found, notes = finding.find(patterns, options)
     planned = BasketPlan(found, [], notes)
     for file in planned.files:
         if file.is_typed:
             name = _list_column(file, item)
-            parts: Any = plan.make_plan(file.path, options, [name]).parts
-            planned.parts += [ListColumnPart(part, name) for part in parts]
+            parts: Any = plan.make_plan(file.path, options, [name, *keys]).parts
+            planned.parts += [ListColumnPart(part, name, keys) for part in parts]
             continue
         sample = dialect.Sample(file, options)
         start = sample.offset(max(sample.skipped, options.header_line or 0))
         if file.format == "jsonl":
-            field, delimiter = _array_field(file, sample, item), None
+            field, delimiter = _array_field(file, sample, item, keys), None
+        elif keys:
+            raise InputError(
+                f"{file.path} is delimited text, so a key needs --basket and --item too"
+            )
         elif item is None:
             field, delimiter = None, sample.delimiter or _delimiter(file, sample)
             if options.header_line is None and (items := one_hot.items_of(sample.rows(delimiter))):
@@ -137,7 +156,8 @@ def make_plan(patterns: Any, options: ReadOptions, item: str | None) -> BasketPl
         else:
             raise InputError(f"{file.path} is delimited text, so --item needs --basket too")
         planned.parts += [
-            LinePart(span, options, field) for span in blocks.split(file, delimiter, start, options)
+            LinePart(span, options, field, keys)
+            for span in blocks.split(file, delimiter, start, options)
         ]
     return planned
 
@@ -160,11 +180,14 @@ def _list_column(file: files.File, item: str | None) -> str:
     return _the_one(schema.names, lists, item, file)
 
 
-def _array_field(file: files.File, sample: dialect.Sample, item: str | None) -> str | None:
+def _array_field(
+    file: files.File, sample: dialect.Sample, item: str | None, keys: Sequence[str]
+) -> str | None:
     records = [value for _, value in parsing.json_values("".join(sample.lines).encode(), dict, [])]
-    if not records and item is None:
+    if not records and item is None and not keys:
         return None
     names = list({name_key(name): name for record in records for name in record}.values())
+    plan.check_names(keys, names)
     lists = [name for name in names if any(isinstance(r.get(name), list) for r in records)]
     return _the_one(names, lists, item, file)
 

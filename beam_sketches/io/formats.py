@@ -1,6 +1,5 @@
 """Telling a file's compression, format and encoding from its first bytes."""
 
-from beam_sketches.io.remote import is_remote
 import codecs
 import re
 from dataclasses import replace
@@ -9,6 +8,7 @@ from pathlib import PurePath
 from beam_sketches.codec import envelope
 from beam_sketches.io.files import File
 from beam_sketches.io.options import TYPED_FORMATS, InputError, ReadOptions
+from beam_sketches.io.remote import is_remote
 
 _HEAD_BYTES = 4096  # enough to tell a format and an encoding
 _CHARACTERS_PER_CONTROL = 50  # text has the odd stray control character; binary files have far more

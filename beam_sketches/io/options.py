@@ -4,6 +4,7 @@ import codecs
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from inspect import cleandoc
 from typing import NamedTuple, TypedDict
 
 TYPED_FORMATS = ("parquet", "avro", "orc", "arrow")
@@ -53,6 +54,21 @@ class BadRows(NamedTuple):
 
 
 class ReadKeywords(TypedDict, total=False):
+    """Both readers take these options. They work each out from the files unless it is given.
+
+    - `format`: `"csv"` for any delimited text, `"jsonl"`, `"parquet"`, `"avro"`, `"orc"` or
+      `"arrow"`.
+    - `delimiter`: one character.
+    - `encoding`: such as `"cp1251"`.
+    - `header_line`: the number of the line that names the columns, or 0 for none.
+    - `decimal`: the decimal mark, `"."` or `","`.
+    - `date_order`: `"dmy"` or `"mdy"`, for dates such as 01/02/2024.
+    - `missing`: the spellings of a missing value, in place of NA, null and the like.
+    - `no_quotes`: a double quote is text like any other.
+    - `backslash_quotes`: a quote inside a field has a backslash before it.
+    - `skip_bad_rows`: counts and logs broken rows, where otherwise the first is an error.
+    """
+
     format: str | None
     delimiter: str | None
     encoding: str | None
@@ -100,3 +116,8 @@ class ReadOptions:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except LookupError:
             raise InputError(f"there is no encoding called {self.encoding!r}") from None
+
+
+def explain_keywords(reader: type) -> None:
+    """So that help() on the reader explains them too."""
+    reader.__doc__ = "\n\n".join(cleandoc(each.__doc__ or "") for each in (reader, ReadKeywords))

@@ -11,7 +11,7 @@ from apache_beam.io.filesystems import FileSystems
 from beam_sketches.engine import schemas
 from beam_sketches.io import finding, plan, worker_plan
 from beam_sketches.io.finding import Patterns
-from beam_sketches.io.options import InputError, ReadKeywords, ReadOptions
+from beam_sketches.io.options import InputError, ReadKeywords, ReadOptions, explain_keywords
 from beam_sketches.io.reading import Log, errors_naming_keywords, spread
 from beam_sketches.io.remote import is_remote
 from beam_sketches.io.table_reader import TableReader
@@ -20,11 +20,21 @@ from beam_sketches.io.table_reader import TableReader
 class ReadTables(beam.PTransform):
     """CSV, TSV, JSON Lines, Parquet, Avro, ORC and Arrow files as Arrow tables of one schema.
 
-    `pattern` is a path, folder or glob, or a list of them. Folders named like `date=2024-01-01`
-    become columns. `columns` picks some by name, with `outer.inner` for a struct's member. Text
-    columns named in `categories` come dictionary-encoded, which from Parquet is faster if they have
-    few distinct values. The other options say what cannot be worked out from the files;
-    docs/files.md has them all.
+    ```python
+    with open("fares.csv", "w") as file:
+        file.write("zone,fare\\nnorth,9.5\\nsouth,\\n")
+    with beam.Pipeline("FnApiRunner") as p:
+        p | bs.ReadTables("fares.csv") | beam.Map(lambda table: print(table.to_pydict()))
+    ```
+    ```text
+    {'zone': ['north', 'south'], 'fare': [9.5, None]}
+    ```
+
+    - `pattern`: a path, folder or glob, or a list of them. Folders named like `date=2024-01-01`
+      become columns.
+    - `columns`: the names of those to read, with `outer.inner` for a struct's member.
+    - `categories`: text columns to give dictionary-encoded. From Parquet that is faster, if they
+      have few distinct values.
 
     A column's type is one decision for all files, so text is read twice. Typed files are read once
     and keep their types, widened where they differ. The files must exist when the pipeline is
@@ -113,3 +123,6 @@ def _united(sets: Iterable[Any]) -> Any:
 
 def _tables(part: Any, reader: Any, seen: Any) -> Iterator[Any]:
     return reader.tables(part, seen)
+
+
+explain_keywords(ReadTables)

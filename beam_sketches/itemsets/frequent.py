@@ -1,51 +1,60 @@
-"""The FrequentItemsets pipeline."""
+"""The FrequentItemsets transforms."""
 
 import copy
-import math
-from collections.abc import Iterable, Iterator
-from typing import Any, Literal
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from inspect import cleandoc
+from typing import Any, Literal, Self
 
 import apache_beam as beam
-from apache_beam.transforms.window import BoundedWindow
-from apache_beam.utils.windowed_value import WindowedValue
 
-from beam_sketches.engine import windowing
+from beam_sketches.engine import keys, windowing
 from beam_sketches.engine.batching import InLists
-from beam_sketches.engine.by_window import HoldsByWindow, Prepared, at_end_of
-from beam_sketches.engine.layout import Layout
-from beam_sketches.itemsets import baskets, condensing, passes
-from beam_sketches.itemsets.deep import PrefixMiner
-from beam_sketches.itemsets.levels import Decoder, Level, Settings, codes_among
-from beam_sketches.itemsets.results import Itemset
-from beam_sketches.values import checks
+from beam_sketches.engine.layout import Fields, Layout
+from beam_sketches.itemsets import baskets, by_key, output, parallel
+from beam_sketches.itemsets.results import Itemset, Rule
+from beam_sketches.itemsets.settings import ANY_SIZE, Settings
+from beam_sketches.values import checks, columns
 
-_MAX_WINDOWS = 4  # whose counts a bundle holds at once; each may be large
-_MAX_BUDGET, _MAX_PAIRS = 2**40, 2**30  # more than any worker could hold
-_KEYED = beam.typehints.Tuple[int, beam.typehints.Any]
+_MAX_BUDGET, _MAX_PAIRS, _MAX_TOP = 2**40, 2**30, 2**28  # more than any worker could hold
+_ONLY_KEY = b""
 
 
 class FrequentItemsets(beam.PTransform):
     """Every set of items that is in enough baskets, exactly, as `Itemset`s, for each window.
 
-    A basket is a list, tuple or set of items. With `column` it is that field of a record or
-    table; with `batched`, each element is a list or an Arrow list array of baskets. Repeats count
-    once, missing items are dropped, and empty baskets count as baskets.
+    ```python
+    with beam.Pipeline("FnApiRunner") as p:
+        baskets = p | beam.Create([["bread", "jam"], ["bread", "jam", "tea"], ["bread"], []])
+        baskets | bs.FrequentItemsets(top=1, min_size=2) | beam.Map(print)
+    ```
+    ```text
+    Itemset(items=('bread', 'jam'), count=2, support=0.5)
+    ```
 
-    Give `min_support` (a share) or `min_count`; a set exactly at it is kept. `kind="closed"`
-    keeps the sets with no superset of the same count, and `"maximal"` those with no frequent
-    superset, of any size; `max_size` only leaves out the larger results.
+    A basket is a list, tuple or set of items. Repeats count once, missing items are dropped, and
+    empty baskets count as baskets. The input must be bounded, with the default trigger, and not
+    in sessions. `FrequentItemsets.PerKey` mines each key's baskets apart.
 
-    Three passes count items, pairs and triples (Agrawal and Srikant, 1994). Then each first
-    item's part is mined on one worker, which must hold a bit for each of that item's baskets
-    and partners.
+    - `min_support` or `min_count`: the least share, or number, of baskets that hold a set.
+    - `top`: keeps only so many of the most frequent sets, and any that tie with the last. It needs
+      no `min_support` or `min_count`, except for maximal sets.
+    - `min_size`, `max_size`: leave out the sets with fewer or more items.
+    - `kind`: `"closed"` keeps the sets with no superset of the same count, and `"maximal"` those
+      with no frequent superset, of any size.
+    - `column`: the field of a record or table that holds the basket.
+    - `batched`: each element is a list, or an Arrow list array, of baskets.
+    - `budget`: the most candidates in each of the first three levels, and beyond those under any
+      one first item. More raise `BudgetError`.
+    - `first_pass`: `"misra_gries"` bounds the memory for counting items, at two more passes.
+    - `max_pairs`: the most pair counters. With more pairs, hashed counts prune them first.
 
-    `first_pass="misra_gries"` bounds the memory for counting items, at two more passes. If the
-    frequent items make more than `max_pairs` pairs, hashed counts prune them in one pass, the next
-    counts those left, and triples are mined with the deeper levels. `budget` limits the candidates
-    of each of the first levels, and of each first item's part.
-
-    The input must be bounded, with the default trigger, and not in sessions.
+    Passes count items, pairs and triples (Agrawal and Srikant, 1994). Then each first item's sets
+    are searched on one worker (Uno, Kiyomi and Arimura, 2004), which must hold a bit for each of
+    that item's baskets and partners.
     """
+
+    PerKey: "type[_PerKey]"
 
     def __init__(
         self,
@@ -59,143 +68,125 @@ class FrequentItemsets(beam.PTransform):
         max_pairs: int = 16_000_000,
         column: str | None = None,
         batched: bool = False,
+        top: int | None = None,
+        min_size: int = 1,
     ) -> None:
         super().__init__()
-        if (min_support is None) == (min_count is None):
-            raise ValueError("give one of min_support and min_count")
+        has_none = min_support is None and min_count is None
+        if (has_none and top is None) or (min_support is not None and min_count is not None):
+            raise ValueError("give one of min_support and min_count, or else top")
+        if has_none and kind == "maximal":
+            raise ValueError("which sets are maximal depends on min_support or min_count: give one")
         if min_support is not None and not (checks.is_number(min_support) and 0 < min_support <= 1):
             raise ValueError(
                 f"min_support must be a share above 0 and at most 1, not {min_support!r}; for a "
                 "number of baskets, use min_count"
             )
-        self._kind = checks.one_of("kind", kind, ("all", "closed", "maximal"))
-        self._first_pass = checks.one_of("first_pass", first_pass, ("exact", "misra_gries"))
-        self._max_size = math.inf if max_size is None else checks.whole("max_size", max_size, 1)
-        self._layout = Layout(column=column, batched=batched)
+        largest = ANY_SIZE if max_size is None else checks.whole("max_size", max_size, 1)
         self._settings = Settings(
             None if min_support is None else float(min_support),
             None if min_count is None else checks.whole("min_count", min_count, 1),
-            self._max_size + (kind != "all"),  # those are decided by the sets one larger
+            checks.whole("min_size", min_size, 1, largest),
+            min(largest, ANY_SIZE),
+            checks.one_of("kind", kind, ("all", "closed", "maximal")),
+            None if top is None else checks.whole("top", top, 1, _MAX_TOP),
             checks.whole("budget", budget, 1, _MAX_BUDGET),
             checks.whole("max_pairs", max_pairs, 1, _MAX_PAIRS),
-            int(kind != "all"),
         )
+        self._first_pass = checks.one_of("first_pass", first_pass, ("exact", "misra_gries"))
+        self._layout = Layout(column=column, batched=batched)
+        self._key_names: Sequence[str] = ()
+        self._as_tables = False
+
+    def as_tables(self) -> Self:
+        """Gives Arrow tables: any key's columns, then `items`, `count` and `support`."""
+        changed = copy.copy(self)
+        changed._as_tables = True
+        return changed
 
     def display_data(self) -> dict[str, Any]:
-        shown = {**vars(self._settings), "kind": self._kind, "first_pass": self._first_pass}
+        shown = {**vars(self._settings), "first_pass": self._first_pass}
         return {name: str(value) for name, value in shown.items()}
 
     def expand(self, pcoll: beam.PCollection) -> beam.PCollection:
         windowing.require_batch(pcoll, "FrequentItemsets", merging=False)
         lists = pcoll | InLists(1 if self._layout.batched else baskets.BATCH)
-        raw = lists | "Encode" >> beam.ParDo(_Encode(self._layout))
-        step: Any = passes.ItemPass(self._settings)
-        if self._first_pass == "misra_gries":
-            step = _after(raw, "Size", passes.SizePass(self._settings))
-            step = _after(raw, "Candidates", step)
-        step = _after(raw, "Items", step)
-        coded = raw | "Recode" >> beam.ParDo(_Recode(), step)
-        step = _after(coded, "Pairs", step)
-        step = _after(coded, "Triples", step)
-        deep = (
-            coded
-            | "Project" >> beam.ParDo(_Project(), step).with_output_types(_KEYED)
-            | "ByFirstItem" >> beam.GroupByKey()
-            | "Mine" >> beam.ParDo(_Mine(), step)
-        )
-        levels = (step.pvalue | "Levels" >> beam.ParDo(_Levels()), deep) | beam.Flatten()
-        if self._kind != "all":
-            levels = (
-                levels
-                | "Route" >> beam.FlatMap(condensing.route).with_output_types(_KEYED)
-                | "BySubset" >> beam.GroupByKey()
-                | "Condense" >> beam.FlatMap(condensing.condense, self._kind, self._max_size)
-            )
-        found = levels | "Decode" >> beam.ParDo(_Decode(), step).with_output_types(Itemset)
-        found._beam_sketches_kind = self._kind  # for AssociationRules to refuse at once
-        return found
+        found = self._mine(lists, pcoll.element_type)
+        results = found | "Results" >> beam.Map(_results, self._key_names).with_output_types(Any)
+        itemsets = output.emit(results, Itemset, self._key_names, self._as_tables)
+        itemsets._beam_sketches_settings = self._settings  # for AssociationRules to check at once
+        return itemsets
+
+    def _mine(self, lists: beam.PCollection, element_type: Any) -> beam.PCollection:
+        encode = beam.FlatMap(_encoded, self._layout).with_output_types(parallel.NAMED)
+        return parallel.mine(lists | "Encode" >> encode, self._settings, self._first_pass)
 
 
-def _after(batches: beam.PCollection, name: str, step: Any) -> Any:
-    """Runs one pass, given as it is or as a side input. Gives the next as a side input."""
-    return beam.pvalue.AsSingleton(
-        batches
-        | f"Count{name}" >> beam.ParDo(_Count(), step).with_output_types(_KEYED)
-        | f"Merge{name}" >> beam.CombinePerKey(_Merge())
-        | f"Frequent{name}" >> beam.ParDo(_Conclude(), step)
-    )
+class _PerKey(FrequentItemsets):
+    """`(key, Itemset)` for each key's own baskets. Support and `top` are judged within the key.
+
+    ```python
+    with beam.Pipeline("FnApiRunner") as p:
+        baskets = p | beam.Create([("north", ["tea"]), ("north", ["tea", "jam"]), ("south", [1])])
+        baskets | bs.FrequentItemsets.PerKey(min_support=1.0) | beam.Map(print)
+    ```
+    ```text
+    ('south', Itemset(items=(1,), count=1, support=1.0))
+    ('north', Itemset(items=('tea',), count=2, support=1.0))
+    ```
+
+    The elements are `(key, basket)` pairs. Or with `key` and `column`, they are records or tables,
+    and those name the key's field or fields and the basket's. The other options are those of
+    FrequentItemsets itself.
+    """
+
+    def __init__(
+        self,
+        min_support: float | None = None,
+        min_count: int | None = None,
+        max_size: int | None = None,
+        kind: Literal["all", "closed", "maximal"] = "all",
+        *,
+        key: Fields | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(min_support, min_count, max_size, kind, **options)
+        self._layout = replace(self._layout, keyed=True, key=key)
+        if key is not None and not isinstance(key, str) and len(key) == 1:
+            self._layout = replace(self._layout, key=key[0])
+        self._key_names = [output.KEY] if key is None else [key] if isinstance(key, str) else key
+
+    def as_tables(self) -> Self:
+        """Gives Arrow tables: the key's columns, then `items`, `count` and `support`."""
+        if taken := set(self._key_names) & {*Itemset._fields, *Rule._fields}:
+            raise ValueError(f"the results have their own {taken.pop()!r}: rename that key field")
+        return super().as_tables()
+
+    def default_label(self) -> str:
+        return "FrequentItemsets.PerKey"
+
+    def _mine(self, lists: beam.PCollection, element_type: Any) -> beam.PCollection:
+        hasher = keys.KeyHasher(keys.key_type(element_type if self._layout.key is None else None))
+        encode = beam.FlatMap(_encoded_by_key, self._layout, hasher).with_output_types(Any)
+        return by_key.mine(lists | "Encode" >> encode, self._settings, self._first_pass)
 
 
-class _Encode(beam.DoFn):
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-
-    def process(self, elements: list) -> Iterator[Any]:
-        for _, rows in self._layout.read(elements):
-            yield from baskets.encode(rows.items)
+_PerKey.__doc__ = "\n\n".join(cleandoc(each.__doc__ or "") for each in (_PerKey, FrequentItemsets))
+_PerKey.__name__, _PerKey.__qualname__ = "PerKey", "FrequentItemsets.PerKey"
+FrequentItemsets.PerKey = _PerKey
 
 
-class _Count(HoldsByWindow):
-    """Beam does not lift a combiner that has a side input, so this does."""
-
-    def process(
-        self, batch: Any, step: Any, window: BoundedWindow = beam.DoFn.WindowParam
-    ) -> Iterator[Any]:
-        if window not in self.held:
-            if len(self.held) >= _MAX_WINDOWS:
-                yield from self.release_all()
-            self.held[window] = step.create_accumulator()
-        self.held[window] = step.add_input(self.held[window], batch)
-
-    def release(self, window: BoundedWindow, held: object) -> Iterator[WindowedValue]:
-        yield at_end_of(window, (0, held))
+def _encoded(elements: list, layout: Any) -> Iterator[Any]:
+    for _, rows in layout.read(elements):
+        yield from ((_ONLY_KEY, raw) for raw in baskets.encode(rows.items))
 
 
-class _Merge(beam.CombineFn):
-    def create_accumulator(self) -> Any:
-        return None
-
-    def add_input(self, merged: Any, counts: Any) -> Any:
-        return copy.deepcopy(counts) if merged is None else passes.merged((merged, counts))
-
-    def merge_accumulators(self, accumulators: Iterable) -> Any:
-        return passes.merged(accumulators)
-
-    def extract_output(self, merged: Any) -> Any:
-        return merged
+def _encoded_by_key(elements: list, layout: Any, hasher: Any) -> Iterator[Any]:
+    for key, rows in layout.read(elements):
+        own = [key] * len(rows.items) if rows.keys is None else rows.keys
+        plain = own if isinstance(own, list) else columns.decoded(own)
+        yield from by_key.encode(rows.items, plain, hasher)
 
 
-class _Conclude(beam.DoFn):
-    def process(self, keyed: Any, step: Any) -> Iterator[Any]:
-        yield step.extract_output(keyed[1])
-
-
-class _Recode(beam.DoFn):
-    def process(self, raw: Any, step: Any) -> Iterator[Any]:
-        yield raw.baskets.recoded(codes_among(step.progress.items, raw.items))
-
-
-class _Levels(beam.DoFn):
-    def process(self, step: Any) -> Iterator[Any]:
-        yield from step.progress.levels
-
-
-class _Project(Prepared):
-    def prepare(self, step: passes.Pass) -> PrefixMiner:
-        return PrefixMiner(step.progress)
-
-    def work(self, batch: baskets.Baskets, miner: PrefixMiner) -> Iterable:
-        return miner.project(batch)
-
-
-class _Mine(_Project):
-    def work(self, group: Any, miner: PrefixMiner) -> Iterable:
-        return miner.mine(*group)
-
-
-class _Decode(Prepared):
-    def prepare(self, step: passes.Pass) -> Decoder:
-        return Decoder(step.progress)
-
-    def work(self, level: Level, decoder: Decoder) -> Iterable:
-        return decoder.itemsets(level)
+def _results(found: Any, key_names: Any) -> Any:
+    return output.Results.of_itemsets(found, key_names)

@@ -1,46 +1,19 @@
 """What is known between passes, and the step from one level of itemsets to the next."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from beam_sketches import kernels
-from beam_sketches.itemsets.results import Itemset
+from beam_sketches.itemsets.baskets import Baskets
+from beam_sketches.itemsets.sets import Sets
+from beam_sketches.itemsets.settings import Settings
 from beam_sketches.values import identity
 from beam_sketches.values.columns import Column
 from beam_sketches.values.items import sort_key
-
-
-class BudgetError(ValueError):
-    """Mining would count more candidate itemsets than `budget` allows."""
-
-
-@dataclass(frozen=True)
-class Settings:
-    min_support: float | None
-    min_count: int | None
-    deepest: float  # the largest size to count; may be infinite
-    budget: int
-    max_pairs: int
-    lookahead: int  # how far `deepest` is beyond max_size
-
-    def threshold(self, baskets: int) -> int:
-        """The least count that is frequent. It divides, since 0.28 * 25 is above 7."""
-        if self.min_support is None:
-            return self.min_count or 1
-        near = math.ceil(self.min_support * baskets)
-        return next(c for c in (near - 1, near, near + 1) if c / baskets >= self.min_support)
-
-    def check(self, candidates: int, size: int) -> None:
-        if candidates > self.budget:
-            raise BudgetError(
-                f"too many itemsets: at level {size} there are at least {candidates:,} candidates, "
-                f"and the budget is {self.budget:,}. Raise min_support or min_count, set max_size "
-                f"below {size - self.lookahead}, or raise budget"
-            )
 
 
 class Level(NamedTuple):
@@ -56,6 +29,10 @@ class Level(NamedTuple):
     def at_least(self, threshold: int) -> "Level":
         kept = self.counts >= threshold
         return Level(self.sets[kept], self.counts[kept])
+
+    def as_sets(self) -> Sets:
+        sizes = np.full(len(self.counts), self.size)
+        return Sets(Baskets.of_sizes(self.sets.ravel(), sizes), self.counts)
 
 
 def by_first_item(sets: np.ndarray) -> Iterator[tuple[int, slice]]:
@@ -73,35 +50,39 @@ def localised(tails: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class Progress:
-    """One window's frequent items, and the levels counted so far.
+    """One key and window's frequent items, and the levels counted so far.
 
     Codes go from the rarest item up. The common items then have few partners after them, and
     the items with many partners are in few baskets.
     """
 
     settings: Settings
+    key: Any
     baskets: int
     items: list
     levels: tuple[Level, ...]
 
     @classmethod
     def from_counts(
-        cls, settings: Settings, baskets: int, counted: list[tuple[Any, int]]
+        cls, settings: Settings, key: Any, baskets: int, counted: list[tuple[Any, int]]
     ) -> "Progress":
         settings.check(len(counted), 1)
         counted.sort(key=lambda pair: (pair[1], sort_key(pair[0])))
         codes = np.arange(len(counted), dtype=np.int32)[:, None]
         level = Level(codes, np.array([count for _, count in counted], np.int64))
-        return cls(settings, baskets, [item for item, _ in counted], (level,))
+        return cls(settings, key, baskets, [item for item, _ in counted], (level,))
 
-    @property
+    @cached_property
     def threshold(self) -> int:
         return self.settings.threshold(self.baskets)
 
     @property
     def finished(self) -> bool:
+        """Is there no use in counting larger sets?"""
         last = self.levels[-1]
-        return len(last.sets) <= last.size or last.size >= self.settings.deepest
+        if self.settings.kind != "all":  # a set's fate depends on those above it
+            return len(last.sets) < 2 and last.size == 1
+        return len(last.sets) <= last.size or last.size >= self.settings.max_size
 
     def with_level(self, level: Level) -> "Progress":
         self.settings.check(len(level.sets), level.size)
@@ -113,16 +94,3 @@ def codes_among(known: list, items: Column) -> np.ndarray:
     hashes = [identity.hash_column(each, identity.STRICT)[0] for each in (known, items)]
     numbers = kernels.number_hashes(np.concatenate(hashes))[0][len(known) :]
     return np.where(numbers < len(known), numbers, np.int32(-1))
-
-
-class Decoder:
-    def __init__(self, progress: Progress) -> None:
-        order = sorted(range(len(progress.items)), key=lambda code: sort_key(progress.items[code]))
-        self._items = np.fromiter((progress.items[code] for code in order), object, len(order))
-        self._ranks, self._baskets = np.argsort(order), progress.baskets
-
-    def itemsets(self, level: Level) -> Iterator[Itemset]:
-        items = self._items[np.sort(self._ranks[level.sets], axis=1)]
-        counts = level.counts.tolist()
-        supports = [count / self._baskets for count in counts]
-        return map(Itemset._make, zip(map(tuple, items.tolist()), counts, supports, strict=True))

@@ -22,6 +22,7 @@ from beam_sketches.kernels.keys import (
     scatter_words,
 )
 from beam_sketches.kernels.levels import merge_levels, number_range, within_first_two
+from beam_sketches.kernels.mining import mine_baskets, mine_bits
 from beam_sketches.kernels.pages import split_lengths, take_slices, unpack_runs
 from beam_sketches.kernels.quotes import scan_quotes
 from beam_sketches.kernels.registers import (
@@ -82,6 +83,8 @@ __all__ = [
     "look_up_small",
     "mark_bitmaps",
     "merge_levels",
+    "mine_baskets",
+    "mine_bits",
     "number_hashes",
     "number_range",
     "number_small",

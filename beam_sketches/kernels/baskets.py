@@ -10,7 +10,7 @@ from itertools import combinations, groupby
 import numpy as np
 
 
-def _owners(codes: np.ndarray, offsets: np.ndarray, items: int) -> np.ndarray:
+def basket_of_each_code(codes: np.ndarray, offsets: np.ndarray, items: int) -> np.ndarray:
     if not len(offsets) or offsets[0] or offsets[-1] != len(codes) or (np.diff(offsets) < 0).any():
         raise ValueError("the offsets do not fit the codes")
     if ((codes < 0) | (codes >= items)).any():
@@ -22,7 +22,7 @@ def recode_baskets(
     codes: np.ndarray, offsets: np.ndarray, mapping: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Maps each code, drops those mapped below zero, and sorts each basket without repeats."""
-    owners, mapped = _owners(codes, offsets, len(mapping)), mapping[codes]
+    owners, mapped = basket_of_each_code(codes, offsets, len(mapping)), mapping[codes]
     pairs = np.sort((owners << 32 | mapped)[mapped >= 0])
     pairs = pairs[np.diff(pairs, prepend=-1) > 0]
     return pairs.astype(np.int32), np.searchsorted(pairs, np.arange(len(offsets)) << 32)
@@ -41,7 +41,7 @@ def basket_pairs(codes: np.ndarray, offsets: np.ndarray) -> Iterator[tuple[np.nd
 
 def count_pairs(counts: np.ndarray, codes: np.ndarray, offsets: np.ndarray, items: int) -> None:
     """Adds each pair a < b of sorted baskets to `counts[b * (b - 1) // 2 + a]`."""
-    _owners(codes, offsets, items)
+    basket_of_each_code(codes, offsets, items)
     if len(counts) != items * (items - 1) // 2:
         raise ValueError("there must be one count for each pair")
     for a, b in basket_pairs(codes, offsets):

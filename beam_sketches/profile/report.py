@@ -21,6 +21,8 @@ _BINS = 20  # fit a terminal's line and a small chart
 def report(profiles: ProfileSet, top: int) -> dict[str, Any]:
     by = profiles.by
     groups = profiles.groups if by else {(): profiles.groups.get((), Profile())}
+    # In one order, so that of equal values, such as 1 and 1.00, the same is always shown.
+    groups = {key: groups[key] for key in sorted(groups, key=sort_key)}
     names = list(dict.fromkeys([*profiles.names, *by]))
 
     def columns_of(profile: Profile) -> dict[str, ColumnProfile]:

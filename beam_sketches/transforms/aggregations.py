@@ -3,6 +3,7 @@
 All take the options of `Options`, and work under any windowing and trigger.
 """
 
+import inspect
 from collections.abc import Iterable
 from typing import Any, Literal, TypedDict, Unpack
 
@@ -14,18 +15,39 @@ from beam_sketches.values import checks
 
 
 class Options(TypedDict, total=False):
-    column: Fields | None  # the item's field; a list of names makes a tuple
-    key: Fields | None  # the key's field, for PerKey
-    weight: str | None  # the weight's field
-    batched: bool  # each element is a list or array of items
-    fanout: int | None  # merge each key in this many parts first
-    partitions: int | None  # shuffle a window's keys in this many pieces
-    buffer_bytes: int | None  # the most that a worker thread holds
-    premerge_seconds: float | None  # in streaming, merge in state; early panes lag by this much
+    """Every aggregation has `.Globally(...)` and `.PerKey(...)`, and takes these options. With none
+    of them, each element is an item, or for PerKey a `(key, item)` pair.
+
+    - `column`: the field that holds the item. Elements are then dicts, `beam.Row`s or named tuples,
+      or whole Arrow tables, pandas frames or Polars frames. A list of names makes a tuple.
+    - `key`: for PerKey with `column`, the key's field, or a list of them.
+    - `weight`: the field that says how much each row counts, for the sketches that take weights.
+    - `batched`: each element is a list or array of items, or a `(key, list)` pair.
+    - `fanout`: merges each key in this many parts first, for a key that very many bundles feed.
+    - `partitions`: how many pieces a window's keys are shuffled in, in batch.
+    - `buffer_bytes`: the most that one worker thread holds; 512 MiB by default.
+    - `premerge_seconds`: in streaming, keeps about one sketch in state for each key and window,
+      however many bundles there are. An early pane may lag by this long.
+    """
+
+    column: Fields | None
+    key: Fields | None
+    weight: str | None
+    batched: bool
+    fanout: int | None
+    partitions: int | None
+    buffer_bytes: int | None
+    premerge_seconds: float | None
 
 
 class _TwoWays:
     """Only a home for a transform's `Globally` and `PerKey`."""
+
+    def __init_subclass__(cls) -> None:
+        """So that help() on the transform, or on either way, explains every option."""
+        cls.__doc__ = "\n\n".join(inspect.cleandoc(each.__doc__ or "") for each in (cls, Options))
+        for way in "Globally", "PerKey":
+            getattr(cls, way).__doc__ = cls.__doc__
 
     def __init__(self, *arguments: object, **options: object) -> None:
         name = type(self).__name__
@@ -62,7 +84,17 @@ class _CountDistinct(Aggregate):
 class CountDistinct(_TwoWays):
     """The number of distinct items, as an int. Exact up to 1,024, then 0.8% standard error.
 
-    `error=0.01` picks the least precision that is within 1% of the truth 95 times in 100.
+    ```python
+    with beam.Pipeline("FnApiRunner") as p:
+        p | beam.Create(["ann", "bob", "ann"]) | bs.CountDistinct.Globally() | beam.Map(print)
+    ```
+    ```text
+    2
+    ```
+
+    - `method`: `"hyperloglog"`, or `"flajolet_martin"`, which is smaller and slower.
+    - `precision`: the sketch has 2**precision cells. Two more halve the error.
+    - `error`: in place of `precision`. 0.01 means within 1% of the truth 95 times in 100.
     """
 
     class Globally(_CountDistinct):
@@ -82,8 +114,18 @@ class _HeavyHitters(Aggregate):
 class HeavyHitters(_TwoWays):
     """The `top` most frequent items, as a list of `HeavyHitter`s whose bounds always hold.
 
-    An item rarer than one in `capacity` may be missed, so data with no frequent item may give
-    a short or empty list.
+    ```python
+    with beam.Pipeline("FnApiRunner") as p:
+        pages = p | beam.Create(["/a", "/b", "/a"])
+        pages | bs.HeavyHitters.Globally(top=1) | beam.Map(print)
+    ```
+    ```text
+    [HeavyHitter(item='/a', count=2, lower=2, upper=2)]
+    ```
+
+    - `top`: how many items to give.
+    - `capacity`: how many to keep count of. An item rarer than one in `capacity` may be missed, so
+      data with no frequent item may give a short or empty list.
     """
 
     class Globally(_HeavyHitters):
@@ -123,8 +165,23 @@ class _Quantiles(Aggregate):
 class Quantiles(_TwoWays):
     """A list with the value at each of `quantiles`, in the values' own type.
 
-    By default each is right to about 1% in rank, which says little about a tail. For p99 and
-    beyond, give `relative_error=0.01`: each is then within 1% of the true value, by `DDSketch`.
+    ```python
+    with beam.Pipeline("FnApiRunner") as p:
+        times = p | beam.Create([("/a", 10), ("/a", 30), ("/a", 20), ("/b", 5)])
+        times | bs.Quantiles.PerKey([0.5, 1]) | beam.Map(print)
+    ```
+    ```text
+    ('/a', [20, 30])
+    ('/b', [5, 5])
+    ```
+
+    - `quantiles`: shares from 0 to 1, such as 0.5 for the median.
+    - `relative_error`: selects `DDSketch`. With 0.01, each answer is within 1% of the true value.
+      Use it for p99 and beyond. The other methods are right to about 1% in rank, which says little
+      about a tail.
+    - `method`: `"kll"`, `"greenwald_khanna"`, which has no randomness, or `"ddsketch"`.
+    - `k`: the size of a `KLL`, 200 by default. Twice the size halves the rank error.
+    - `epsilon`: the rank error of a `GreenwaldKhanna`, 0.01 by default.
     """
 
     class Globally(_Quantiles):
@@ -162,12 +219,23 @@ class _Sample(Aggregate):
 class Sample(_TwoWays):
     """A list of `size` elements, or of all if there are fewer, uniform however they are sharded.
 
-    With `weight=` it is a `PrioritySample`, which favours heavy rows. With `id=` each row is drawn
-    by a hash of that field and of `seed`, so the sample is the same on every run, runner and split.
-    Rows that share an id are drawn together, and a missing id is an error.
+    ```python
+    with beam.Pipeline("FnApiRunner") as p:
+        orders = p | beam.Create([{"order": n} for n in range(100)])
+        orders | bs.Sample.Globally(2, id="order", seed=1) | beam.Map(print)
+    ```
+    ```text
+    [{'order': 1}, {'order': 41}]
+    ```
 
-    `column="*"` samples whole rows, and gives a table's as dicts. That is the default when
-    `weight=`, `id=` or `key=` names a field.
+    - `size`: how many to draw.
+    - `id`: a field whose hash draws each row, so that the sample is the same on every run, runner
+      and split. Rows that share an id are drawn together, and a missing id is an error.
+    - `seed`: with `id`, another seed gives another sample.
+
+    With `weight=` it is a `PrioritySample`, which favours heavy rows. `column="url"` samples that
+    field's values. `column="*"` samples whole rows, and gives a table's as dicts. That is the
+    default when `weight=`, `id=` or `key=` names a field.
     """
 
     class Globally(_Sample):
@@ -183,7 +251,17 @@ class _BuildSketch(Aggregate):
 
 
 class BuildSketch(_TwoWays):
-    """A filled sketch with the kind and parameters of the empty `sketch`."""
+    """A filled sketch with the kind and parameters of the empty `sketch`, to store or query.
+
+    ```python
+    with beam.Pipeline("FnApiRunner") as p:
+        sketch = p | beam.Create(range(5000)) | bs.BuildSketch.Globally(bs.HyperLogLog())
+        sketch | beam.Map(lambda found: print([round(end) for end in found.bounds()]))
+    ```
+    ```text
+    [4895, 5066]
+    ```
+    """
 
     class Globally(_BuildSketch):
         pass
@@ -198,7 +276,18 @@ class _MergeSketches(Aggregate):
 
 
 class MergeSketches(_TwoWays):
-    """The merge of sketches, or of their bytes, as a sketch; None if there are none."""
+    """The merge of sketches, or of their bytes, as a sketch; None if there are none.
+
+    ```python
+    with beam.Pipeline("FnApiRunner") as p:
+        visits = p | beam.Create([("mon", "ann"), ("tue", "ann"), ("tue", "bob")])
+        days = visits | bs.BuildSketch.PerKey(bs.HyperLogLog()) | beam.Values()
+        days | bs.MergeSketches.Globally() | beam.Map(lambda week: print(round(week.estimate())))
+    ```
+    ```text
+    2
+    ```
+    """
 
     class Globally(_MergeSketches):
         pass

@@ -6,8 +6,8 @@ from operator import itemgetter
 from typing import Any, Literal
 
 import apache_beam as beam
-from apache_beam import typehints
 from apache_beam.transforms.trigger import DefaultTrigger
+from apache_beam.typehints import typehints
 
 from beam_sketches.engine import schemas, windowing
 from beam_sketches.engine.carrying import Carrier, record_type
@@ -20,6 +20,17 @@ from beam_sketches.values.containers import indexable, is_table
 
 class BloomJoin(beam.PTransform):
     """The exact join of a large PCollection with a small one.
+
+    ```python
+    with beam.Pipeline("FnApiRunner") as p:
+        clicks = p | "Clicks" >> beam.Create([("ann", "/a"), ("bob", "/b")])
+        plans = p | "Plans" >> beam.Create([("ann", "pro")])
+        clicks | bs.BloomJoin(plans, how="left") | beam.Map(print)
+    ```
+    ```text
+    ('bob', ('/b', None))
+    ('ann', ('/a', 'pro'))
+    ```
 
     Both hold `(key, value)` pairs. Or with `key`, a function or field names, they hold records or
     whole tables, and each value is a record or a table's row as a dict. `small_key` is the small

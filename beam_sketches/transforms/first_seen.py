@@ -25,6 +25,15 @@ _SPARE_DEVIATIONS = 2.5  # beyond the fullest shard's usual load, before it coun
 class SplitFirstSeen(beam.PTransform):
     """Splits elements into the outputs `first` and `repeat`, within each window.
 
+    ```python
+    with beam.Pipeline("FnApiRunner") as p:
+        split = p | beam.Create(["ann", "bob", "ann"]) | bs.SplitFirstSeen(capacity=1000)
+        split.repeat | beam.Map(print)
+    ```
+    ```text
+    ann
+    ```
+
     `first` never has the same key twice. A new key goes to `repeat` by mistake at no more than
     about `false_positive_rate`, while a window has at most `capacity` distinct keys. Beyond that
     the rate climbs towards 1, so an endless stream needs windows, though not sessions. Once a

@@ -34,9 +34,19 @@ class _Aggregate(NamedTuple):
 class GroupBy(beam.PTransform):
     """Several aggregates for each group of rows, called as Beam's own `GroupBy` is.
 
+    ```python
+    with beam.Pipeline("FnApiRunner") as p:
+        visits = p | beam.Create([{"day": 1, "user": "ann"}, {"day": 1, "user": "bob"}])
+        by_day = bs.GroupBy("day").aggregate_field("user", bs.HyperLogLogFn(), "users")
+        visits | by_day | beam.Map(print)
+    ```
+    ```text
+    Result(day=1, users=2)
+    ```
+
     The input is dicts, `beam.Row`s or named tuples, or whole Arrow tables, pandas frames or Polars
-    frames. Each key is a field's name, or for records a function. A keyword names the key in the
-    output. With no key, all rows are one group.
+    frames. Each of `fields` is a key: a field's name, or for records a function. `named_fields` are
+    keys too, which take their keyword's name in the output. With no key, all rows are one group.
 
     The output has one named tuple for each group, window and pane: the keys, then each `dest`. It
     has a Beam schema if the input's types are known as the pipeline is built. Otherwise
@@ -71,9 +81,10 @@ class GroupBy(beam.PTransform):
         """A GroupBy that also combines `field` in each group, and outputs the answer as `dest`.
 
         `field` is a name, a list of names that make one item together, or for records a function.
-        Our CombineFns, Beam's count and mean, `sum`, `min` and `max` run in columns. Any other
-        CombineFn or function works too, at Beam's speed. The count counts rows; the others in
-        columns skip missing values, except for a sample. A sketch as the answer is its bytes.
+        As `combine_fn`, our CombineFns, Beam's count and mean, `sum`, `min` and `max` run in
+        columns. Any other CombineFn or function works too, at Beam's speed. The count counts rows;
+        the others in columns skip missing values, except for a sample. A sketch as the answer is
+        its bytes.
 
         A list as `dest` spreads a list answer over several fields. `weight` names each row's
         weight. `bounds=True` adds `<dest>_lower` and `<dest>_upper`. With `stored=True` the field

@@ -41,6 +41,16 @@ _SURE = 0.999  # that the counted capacity is enough
 class FilterByMembership(beam.PTransform):
     """Keeps the events whose key may be in the PCollection `members`.
 
+    ```python
+    with beam.Pipeline("FnApiRunner") as p:
+        allowed = p | "Allowed" >> beam.Create(["ann"])
+        events = p | "Events" >> beam.Create([{"user": "ann"}, {"user": "bob"}])
+        events | bs.FilterByMembership(allowed, key="user") | beam.Map(print)
+    ```
+    ```text
+    {'user': 'ann'}
+    ```
+
     A true member is never dropped. Other events pass at about `false_positive_rate`.
 
     `key` is a function of an event, or field names; without it an event is its own key. With

@@ -24,6 +24,20 @@ _COUNTERS = 8192  # the limit on the largest count is then within about a 10,000
 class FrequencyMoment(beam.PTransform):
     """The sum over items of count**k, as `(estimate, lower, upper)`, for each window.
 
+    ```python
+    with beam.Pipeline("FnApiRunner") as p:
+        p | beam.Create(["a", "a", "b"]) | bs.FrequencyMoment(3) | beam.Map(print)
+    ```
+    ```text
+    (9.0, 9.0, 9.0)
+    ```
+
+    - `k`: the power, a whole number from 0 up.
+    - `confidence`: how often the bounds hold.
+    - `samples`: for k ≥ 3, how many positions are drawn. Four times as many halve the interval.
+    - `column`: the field, or list of fields, of a record or table that holds the item.
+    - `batched`: each element is a list or array of items.
+
     k = 0 is the distinct count, by HyperLogLog. k = 1 is the length, exactly. k = 2 is by AMS,
     within 5%. Higher moments take two passes: one draws `samples` positions, the next counts
     their items everywhere, and N * mean(count**(k - 1)) is unbiased (Alon, Matias and Szegedy,

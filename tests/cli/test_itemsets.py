@@ -1,6 +1,12 @@
 import csv
+import json
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+
+import beam_sketches as bs
+from tests.running import run
 
 
 def test_groceries(cli, data):
@@ -32,3 +38,40 @@ def test_csv_has_no_formulas_and_json_no_bare_infinity(cli, write):
         cli("itemsets", path, "--min-lift", "1", "--json").json["rules"][0]["conviction"]
         == "Infinity"
     )
+
+
+ORDERS = [("north", 1, "ab"), ("north", 2, "abc"), ("south", 1, "bc"), (None, 1, "xy")]
+
+
+@pytest.mark.parametrize("name", ["long.csv", "lists.jsonl", "lists.parquet"])
+def test_the_top_pairs_of_each_store(cli, write, tmp_path, name):
+    records = [{"store": store, "cart": list(items)} for store, _, items in ORDERS]
+    lines = (f"{store or ''},{order},{item}\n" for store, order, items in ORDERS for item in items)
+    write("store,order,item\n" + "".join(lines), "long.csv")
+    write("".join(json.dumps(record) + "\n" for record in records), "lists.jsonl")
+    pq.write_table(pa.Table.from_pylist(records), tmp_path / "lists.parquet")
+    columns = {"basket": "order", "item": "item"} if name == "long.csv" else {}
+    flags = [f"--{flag}={column}" for flag, column in columns.items()]
+    command = ["itemsets", tmp_path / name, *flags, "--by=store", "--top=1", "--min-size=2"]
+    found = cli(*command, "--json", "--html", tmp_path / "page.html").json
+    assert [
+        (*each["key"], "".join(each["items"]), each["support"]) for each in found["itemsets"]
+    ] == [
+        (None, "xy", 1),
+        ("north", "ab", 1),
+        ("south", "bc", 1),
+    ]
+    assert "<td>south</td>" in (tmp_path / "page.html").read_text()
+    pairs = run(lambda p: p | bs.ReadBaskets(tmp_path / name, key="store", **columns))
+    assert {(store, "".join(items)) for store, items in pairs} == {(s, i) for s, _, i in ORDERS}
+    if name == "long.csv":
+        assert "south" in cli(*command).out and 'south,"b, c"' in cli(*command, "--csv").out
+
+
+def test_top_limits_the_search_only_when_asked_or_needed(cli, write):
+    path = write("a b\n" * 150 + "a\nc\n", "baskets.dat")
+    everything = cli("itemsets", path, "--top=1", "--json")
+    assert len(everything.json["itemsets"]) == 3 and "--min-support 0" in everything.err
+    assert len(cli("itemsets", path, "--top=1", "--min-support=0", "--json").json["itemsets"]) == 1
+    assert "4 itemsets" in cli("itemsets", path, "--top=4").out
+    assert "1 itemset\n" in cli("itemsets", path, "--top=1", "--budget=1").out

@@ -22,10 +22,9 @@ class Counted(FileSystem):
         cls.needs_host = cls.has_folders = False
 
     def __init__(self, pipeline_options):
-        options = pipeline_options or {}
-        if not isinstance(options, dict):
-            options = options.view_as(HadoopFileSystemOptions).get_all_options()
-        if self.needs_host and not options.get("hdfs_host"):
+        if self.needs_host and not (
+            pipeline_options and pipeline_options.view_as(HadoopFileSystemOptions).hdfs_host
+        ):
             raise ValueError("hdfs_host is not set")
 
     @classmethod

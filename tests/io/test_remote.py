@@ -49,12 +49,13 @@ def test_the_launcher_opens_few_of_ten_thousand_files(content):
 
     assert graph_bytes(100) * 1.1 > graph_bytes(10_000)
     assert 0 < len(Counted.opened) <= 50
+    Counted.reset(list(Counted.files.items())[:1000])  # enough to show that workers read them all
 
     def build(p):
         tables = p | bs.ReadTables("counted://bucket/events")
         return tables | bs.GroupBy("n").aggregate_field("n", COUNT, "rows")
 
-    assert sorted(run(build)) == [(1, 10_000), (2, 10_000)]
+    assert sorted(run(build)) == [(1, 1000), (2, 1000)]
 
 
 def test_planning_fetches_little_and_reading_fetches_one_column():

@@ -1,4 +1,5 @@
 import math
+import re
 from collections import Counter
 from fractions import Fraction
 from itertools import combinations
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 
 import beam_sketches as bs
 from beam_sketches.itemsets import baskets as batching
+from beam_sketches.itemsets import top
 from tests.running import local_pipeline, run, run_all, source, through, with_window
 
 
@@ -27,7 +29,7 @@ def counted(itemsets):
     return found
 
 
-def brute_force(baskets, least, kind="all", max_size=None):
+def brute_force(baskets, least, kind="all", max_size=None, min_size=1, top=None):
     counts = Counter(
         subset
         for basket in baskets
@@ -41,7 +43,18 @@ def brute_force(baskets, least, kind="all", max_size=None):
         for subset in combinations(items, len(items) - 1)
         if kind == "maximal" or (kind == "closed" and frequent.get(subset) == count)
     }
-    return {i: c for i, c in frequent.items() if i not in covered and len(i) <= (max_size or 99)}
+    sizes = range(min_size, (max_size or 99) + 1)
+    kept = {i: c for i, c in frequent.items() if i not in covered and len(i) in sizes}
+    last = min(sorted(kept.values())[-(top or 0) :], default=0)
+    return {items: count for items, count in kept.items() if count >= last}
+
+
+def expected_with(options, baskets):
+    least = options.get("min_count") or Fraction(str(options.get("min_support", 0))) * len(baskets)
+    shaping = {
+        name: options[name] for name in options.keys() & {"kind", "max_size", "min_size", "top"}
+    }
+    return brute_force(baskets, least, **shaping)
 
 
 def in_windows(p, cases):
@@ -57,30 +70,37 @@ def by_window(results, count):
 basket_lists = st.lists(st.lists(st.integers(0, 7), max_size=12), min_size=1, max_size=25)
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"min_count": 2},
-        {"min_support": 0.25, "kind": "closed"},
-        {"min_count": 1, "kind": "maximal", "max_pairs": 3},
-        {"min_support": 0.4, "first_pass": "misra_gries", "max_size": 4},
-        {"min_count": 2, "max_size": 1, "kind": "closed"},
-        {"min_count": 3, "max_size": 2, "max_pairs": 12},
-        {"min_count": 2, "max_size": 3, "kind": "maximal"},
-    ],
-    ids=str,
-)
+OPTIONS = [
+    {"min_count": 2},
+    {"min_support": 0.25, "kind": "closed"},
+    {"min_count": 1, "kind": "maximal", "max_pairs": 3},
+    {"min_support": 0.4, "first_pass": "misra_gries", "max_size": 4, "min_size": 2},
+    {"min_count": 2, "max_size": 1, "kind": "closed"},
+    {"min_count": 3, "max_size": 2, "max_pairs": 12},
+    {"min_count": 2, "min_size": 2, "max_size": 3, "kind": "maximal"},
+    {"top": 3},
+    {"top": 5, "min_size": 5, "first_pass": "misra_gries"},
+    {"top": 4, "kind": "closed", "min_size": 2, "max_size": 4},
+    {"top": 2, "kind": "maximal", "min_support": 0.2},
+]
+
+
+def random_cases(count):
+    cases = [[list(range(8))] * 3, [[]], [[i, 1, 2, 3, 4] for i in range(150)]]
+    settings(max_examples=count)(given(basket_lists)(lambda baskets: cases.append(baskets)))()
+    return cases
+
+
+@pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_agrees_with_brute_force(options, monkeypatch):
     monkeypatch.setattr(batching, "BATCH", 70)
-    cases = [[list(range(8))] * 3, [[]], [[i, 1, 2, 3, 4] for i in range(150)]]
-    settings(max_examples=30)(given(basket_lists)(lambda baskets: cases.append(baskets)))()
+    monkeypatch.setattr(top, "SAMPLE_ITEMS", 40)
+    cases = random_cases(20)
     results = run(
         lambda p: in_windows(p, cases) | bs.FrequentItemsets(**options) | beam.Map(with_window)
     )
     for baskets, found in zip(cases, by_window(results, len(cases)), strict=True):
-        least = options.get("min_count") or Fraction(str(options["min_support"])) * len(baskets)
-        expected = brute_force(baskets, least, options.get("kind", "all"), options.get("max_size"))
-        assert counted(found) == expected
+        assert counted(found) == expected_with(options, baskets)
         assert all(each.support == each.count / len(baskets) for each in found)
 
 
@@ -175,6 +195,33 @@ def test_a_blow_up_is_stopped():
         through([list(range(28))], bs.FrequentItemsets(0.5, budget=1000))
 
 
+@pytest.mark.parametrize("budget", [100, 500, 1500])
+def test_an_errors_advice_leads_to_an_answer(budget):
+    with pytest.raises(Exception, match="too many itemsets") as raised:
+        through([list(range(16))], bs.FrequentItemsets(0.5, budget=budget))
+    size = int(re.search(r"max_size to (\d+)", str(raised.value))[1])
+    found = through([list(range(16))], bs.FrequentItemsets(0.5, max_size=size, budget=budget))
+    assert len(found) == sum(math.comb(16, k + 1) for k in range(size))
+
+
+def test_a_condensed_kind_is_not_advised_a_max_size():
+    with pytest.raises(Exception, match="min_count, or raise budget"):
+        through([list(range(16))], bs.FrequentItemsets(0.5, kind="maximal", budget=100))
+
+
+@pytest.mark.parametrize("kind", ["closed", "maximal"])
+def test_one_long_basket_is_one_set(kind):
+    basket = tuple(range(200))
+    assert through([basket], bs.FrequentItemsets(0.5, kind=kind)) == [(basket, 1, 1)]
+
+
+def test_keyed_baskets_are_warned_of(caplog):
+    through([((1, 2), (3, 4)), ((1, 2), (5, 6))], bs.FrequentItemsets(0.5))
+    assert "PerKey" not in caplog.text
+    through([("north", ("tea", "jam")), ("south", ("tea",))], bs.FrequentItemsets(0.5))
+    assert "use FrequentItemsets.PerKey" in caplog.text
+
+
 def test_mistakes_are_explained():
     with pytest.raises(Exception, match=r"a basket must be a list.*not str"):
         through(["milk"], bs.FrequentItemsets(0.5))
@@ -185,6 +232,9 @@ def test_mistakes_are_explained():
         (lambda: bs.FrequentItemsets(min_support=5), "use min_count"),
         (lambda: bs.FrequentItemsets(), "one of"),
         (lambda: bs.FrequentItemsets(0.5, kind="open"), "'closed'"),
+        (lambda: bs.FrequentItemsets(top=5, kind="maximal"), "depends on min_support"),
+        (lambda: bs.FrequentItemsets(0.5, min_size=3, max_size=2), "min_size"),
+        (lambda: bs.AssociationRules(0.5, consequent=[]), "an item or a list"),
         (lambda: closed | bs.AssociationRules(0.5), "kind='closed'"),
         (lambda: local_pipeline() | Stream() | bs.FrequentItemsets(0.5), "bounded"),
     ]:

@@ -44,3 +44,23 @@ def test_bad_arguments_raise(backend):
     ]:
         with pytest.raises(ValueError):
             call()
+
+
+@pytest.mark.parametrize("kind", ["all", "closed", "maximal"])
+def test_the_twins_mine_the_same_sets_within_the_same_budget(kind):
+    from beam_sketches.kernels import _compiled, mining
+
+    rows = np.random.default_rng(3).random((10, 150)) < 0.75
+    bits = np.packbits(np.pad(rows, [(0, 0), (0, 42)]), axis=1, bitorder="little").view("<u8")
+    names, outcomes = np.arange(1, 11, dtype=np.int32), set()
+    for budget in 10, 100, 1000:
+        goal = mining.Goal(kind, 2, 7, 3, budget)
+        found = [k.mine_bits(bits, names, 0, 150, 25, goal) for k in (_compiled, mining)]
+        sets = [
+            each
+            and sorted(zip(map(sorted, np.split(each[0], each[1][1:-1])), each[2], strict=True))
+            for each in found
+        ]
+        assert sets[0] == sets[1]
+        outcomes.add(bool(sets[0]))
+    assert outcomes == {False, True}

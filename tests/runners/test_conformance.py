@@ -11,6 +11,7 @@ import pytest
 import beam_sketches as bs
 from beam_sketches.cli.main import main
 from beam_sketches.io.text import blocks
+from beam_sketches.itemsets import by_key
 from tests.itemsets.test_itemsets import brute_force, counted
 from tests.running import run_all, with_window
 from tests.sketches.registry import SKETCHES, filled, stream
@@ -129,14 +130,22 @@ def test_membership(runner):
 BASKETS = [np.flatnonzero(row).tolist() for row in np.random.default_rng(1).random((300, 9)) < 0.6]
 
 
-def test_itemsets_with_every_saver(runner):
+def test_itemsets_with_every_saver(runner, monkeypatch):
     def build(p):
         frugal = bs.FrequentItemsets(
             min_count=12, kind="closed", first_pass="misra_gries", max_pairs=20
         )
-        return {"closed": spread(p, BASKETS) | frugal}
+        baskets = spread(p, BASKETS)
+        keyed = baskets | beam.WithKeys(len) | bs.FrequentItemsets.PerKey(top=3, min_size=2)
+        return {"closed": baskets | frugal, "keyed": keyed}
 
-    assert counted(run_all(build, runner)["closed"]) == brute_force(BASKETS, 12, "closed")
+    monkeypatch.setattr(by_key, "PARTITION_WEIGHT", 300)  # so that some keys are heavy
+    found = run_all(build, runner)
+    assert counted(found["closed"]) == brute_force(BASKETS, 12, "closed")
+    for size in range(10):
+        own = [basket for basket in BASKETS if len(basket) == size]
+        mined = [itemset for key, itemset in found["keyed"] if key == size]
+        assert counted(mined) == brute_force(own, 1, min_size=2, top=3)
 
 
 def command(capsys, *arguments):

@@ -89,7 +89,7 @@ def random_case(seed):
     forms = list(RECORDS if kind in ("mixed", "tuples") else RECORDS | TABLES)
     options = {
         "partitions": random.choice([1, 3, None]),
-        "buffer_bytes": random.choice([1 << 17, None]),
+        "buffer_bytes": random.choice([1 << 18, None]),
         "fanout": random.choice([None, None, 2]),
     }
     return Case(

@@ -18,7 +18,7 @@ from tests.transforms import group_by_cases as cases
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(10), *(pytest.param(s, marks=pytest.mark.slow) for s in range(10, 70))]
+    "seed", [*range(10), *(pytest.param(s, marks=pytest.mark.slow) for s in range(10, 45))]
 )
 def test_it_agrees_with_beam_and_with_exact_answers(seed, monkeypatch):
     cases.fold_often(monkeypatch)

@@ -178,3 +178,18 @@ def test_yaml_combines_then_writes_parquet(tmp_path):
     assert written(tmp_path).to_pylist() == [
         {"country": "no", "users": 1, "p50": [1.5], "top": top, "sample": ["a"], "surprise": 4.0}
     ]
+
+
+@pytest.mark.parametrize("name", ["HyperLogLogFn", "KLLFn"])
+def test_yaml_with_no_config_says_what_to_write(name):
+    combine = {"n": {"value": "v", "fn": f"beam_sketches.{name}"}}
+    steps = [
+        {"type": "Create", "config": {"elements": [{"k": "a", "v": 0.5}]}},
+        {
+            "type": "Combine",
+            "config": {"language": "python", "group_by": ["k"], "combine": combine},
+        },
+    ]
+    message = f"type: beam_sketches.{name}, config: {{}}"
+    with pytest.raises(Exception, match=message), local_pipeline() as p:
+        _ = p | YamlTransform(json.dumps({"type": "chain", "transforms": steps}))

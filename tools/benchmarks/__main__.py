@@ -1,4 +1,4 @@
-"""`make bench`, or `make bench ARGS="updates columns"` for some groups."""
+"""`make bench` for the headline groups, `ARGS=all` for all, or `ARGS="updates columns"`."""
 
 import argparse
 import importlib
@@ -10,7 +10,8 @@ from tools.benchmarks import harness
 
 # Importing one registers its groups.
 MODULES = "updates more_sketches merging bundles pipelines duckdb_race group_by itemsets command"
-for module in MODULES.split():
+HEADLINES = "duckdb_globally group_by_distinct group_by_three dense_itemsets command"
+for module in [*MODULES.split(), "cluster"]:
     importlib.import_module(f"tools.benchmarks.{module}")
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -19,7 +20,8 @@ parser.add_argument(
     "--rounds", type=int, help="for every race; otherwise 5, or fewer if it is slow"
 )
 arguments = parser.parse_args()
-if unknown := set(arguments.groups) - set(harness.GROUPS):
+chosen = harness.GROUPS if arguments.groups == ["all"] else arguments.groups or HEADLINES.split()
+if unknown := set(chosen) - set(harness.GROUPS):
     parser.error(f"no such group: {', '.join(unknown)}")
 harness.ROUNDS = arguments.rounds
 
@@ -28,7 +30,7 @@ print(
     f"{bs.backend()} kernels"
 )
 harness.SCRATCH.mkdir(exist_ok=True)
-for name in arguments.groups or harness.GROUPS:
+for name in chosen:
     print(f"\n{name}: {harness.GROUPS[name].__doc__}", flush=True)
     # Worker processes log to the standard error they inherit.
     with open(harness.SCRATCH / "stderr.log", "a") as log:

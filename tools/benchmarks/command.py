@@ -86,7 +86,7 @@ def command():
         "show": [*_COMMAND, "show", saved],
     }
     costs = race(commands, launch, rounds=3)
-    slower("profile: time over DuckDB's", costs["ours"][0], costs["duckdb"][0], "<= 2.5")
+    slower("profile: time over DuckDB's", costs["ours"][0], costs["duckdb"][0], "<= 1")
     report("profile: peak memory of a process", costs["ours"][1], "<= 1000", unit="MB")
     report(
         "profile: peak memory over that for 100 MB", costs["ours"][1] / costs["tenth"][1], "<= 1.5"

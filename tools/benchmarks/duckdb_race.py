@@ -21,16 +21,19 @@ CHECKED_KEYS = 50  # whose answers are compared with exact ones
 JOBS = {
     "distinct ints": ("ints", "approx_count_distinct(ints)", bs.CountDistinct, {}),
     "distinct strings": ("strings", "approx_count_distinct(strings)", bs.CountDistinct, {}),
+    "repeated strings": ("urls", "approx_count_distinct(urls)", bs.CountDistinct, {}),
     "median": ("floats", "approx_quantile(floats, 0.5)", bs.Quantiles, {"quantiles": [0.5]}),
     "top 10": ("urls", "approx_top_k(urls, 10)", bs.HeavyHitters, {}),
 }
+TARGETS = {"distinct ints": 1.8, "distinct strings": 1.2, "repeated strings": 1.5}  # with no key
 
 
-def ours(job, key, rows, flags=()):
+def ours(job, key, rows, flags=(), categories=()):
     column, _, transform, options = JOBS[job]
 
     def build(p):
-        tables = p | bs.ReadTables(data.events(rows), [column, key] if key else [column])
+        wanted = [column, key] if key else [column]
+        tables = p | bs.ReadTables(data.events(rows), wanted, categories=categories)
         if not key:
             return tables | transform.Globally(column=column, **options) | beam.WithKeys(0)
         found = tables | transform.PerKey(key=key, column=column, **options)
@@ -88,20 +91,21 @@ def mean_error(job, key, answers):
     return np.mean([abs(answers[k] / count - 1) for k, count in exact])
 
 
-def _duel(job, key, rounds):
+def _duel(job, key, rounds, categories=()):
     answers = {}
     costs = race(
         {
-            "ours": lambda: answers.update(ours=ours(job, key, ROWS)),
+            "ours": lambda: answers.update(ours=ours(job, key, ROWS, (), categories)),
             "duckdb": lambda: answers.update(duckdb=theirs(job, key)),
             "start": partial(ours, job, None, FEW_ROWS),
         },
         rounds=rounds,
     )
     errors = " against ".join(f"{mean_error(job, key, each):.2%}" for each in answers.values())
-    target = "<= 1" if job == "median" else "<= 2"
+    target = f"<= {2 if key and job != 'median' else TARGETS.get(job, 1)}"
     seconds = costs["ours"] - costs["start"]
-    slower(f"{job}, {key or 'no key'}: error {errors}", seconds, costs["duckdb"], target, ROWS)
+    work = f"{job}, {key or 'no key'}" + ", with categories=" * bool(categories)
+    slower(f"{work}: error {errors}", seconds, costs["duckdb"], target, ROWS)
 
 
 def _duels(key, rounds):
@@ -114,11 +118,13 @@ def _duels(key, rounds):
 def duckdb_globally():
     """100M rows through ReadTables, less the time for 1,000 rows: our time over DuckDB's"""
     _duels(None, rounds=3)
+    for job in "repeated strings", "top 10":
+        _duel(job, None, 3, ["urls"])
     job = "distinct ints"
     works = {rows: partial(only_reading, job, rows) for rows in (ROWS, FEW_ROWS)}
     costs = race({**works, "duckdb": partial(theirs, job, None)}, rounds=3)
     reading = costs[ROWS] - costs[FEW_ROWS]
-    slower("only reading the ints, with Arrow", reading, costs["duckdb"], None, ROWS)
+    slower("only reading the ints", reading, costs["duckdb"], None, ROWS)
 
 
 @group
@@ -144,6 +150,6 @@ def processes():
             for side, flags in sides.items()
             for rows in (ROWS, FEW_ROWS)
         }
-        costs = race(works, rounds=1)
+        costs = race(works, rounds=3)
         one, two = (costs[side, ROWS] - costs[side, FEW_ROWS] for side in sides)
         faster(f"{job}, {key or 'no key'}", two, one, ">= 1.6", ROWS)

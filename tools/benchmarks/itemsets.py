@@ -1,6 +1,7 @@
 """FrequentItemsets from file to result, against single-machine miners."""
 
 import math
+import multiprocessing
 import warnings
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,14 @@ from tests.running import DATA, TWO_PROCESSES, local_pipeline
 from tools.benchmarks.harness import cached, faster, group, race, race_apart, report, slower
 
 SUPPORTS = {"retail": 0.001, "T10I4D100K": 0.001, "chess": 0.7, "mushroom": 0.2}
+DENSE = [  # file, least count and kind
+    ("mushroom.dat", 82, "closed"),
+    ("mushroom.dat", 407, "maximal"),
+    ("chess.dat", 959, "maximal"),
+    ("chess.dat", 1598, "closed"),
+    ("chess.dat", 1598, "all"),
+]
+PYFIM = "fpgrowth", "eclat", "apriori"
 
 
 def ours(path, support, flags=()):
@@ -45,11 +54,38 @@ def with_mlxtend(path, support):
         fpgrowth(pd.DataFrame(common.toarray()), support)
 
 
-def with_pyfim(path, support):
+def as_tables(path, least, kind="all"):
+    with local_pipeline() as p:
+        mine = FrequentItemsets(min_count=least, kind=kind, batched=True)
+        _ = p | ReadBaskets(path, batched=True) | mine.as_tables() | beam.Map(len)
+
+
+def with_pyfim(miner, path, least, kind="all"):
     import fim
 
-    baskets = read(path)
-    fim.apriori(baskets, supp=-math.ceil(support * len(baskets)))
+    target = {"all": "s", "closed": "c", "maximal": "m"}[kind]
+    getattr(fim, miner)(read(path), target=target, supp=-least)
+
+
+def finishes(seconds, *arguments):
+    """Some of PyFIM's miners take many minutes on dense data, so each is first tried apart."""
+    process = multiprocessing.get_context("fork").Process(target=with_pyfim, args=arguments)
+    process.start()
+    process.join(seconds)
+    process.kill()
+    process.join()
+    return process.exitcode == 0
+
+
+def against_pyfim(path, least, kind, patience):
+    """Our seconds less those for one basket, and the name and seconds of the quickest miner."""
+    miners = [each for each in PYFIM if finishes(patience, each, path, least, kind)]
+    works = {miner: partial(with_pyfim, miner, path, least, kind) for miner in miners}
+    works["ours"] = partial(as_tables, path, least, kind)
+    works["start"] = partial(as_tables, cached("one.dat", one_basket), 1, kind)
+    costs = race(works, rounds=3)
+    quickest = min(miners, key=costs.get)
+    return costs["ours"] - costs["start"], quickest, costs[quickest]
 
 
 def twenty_times(name):
@@ -82,20 +118,29 @@ def itemsets():
 
 
 @group
+def dense_itemsets():
+    """file to tables, less the time for one basket: our time over that of PyFIM's quickest"""
+    if not DATA.is_dir():
+        return print("skipped: the data is absent")
+    for name, least, kind in DENSE:
+        seconds, miner, rival = against_pyfim(str(DATA / "baskets" / name), least, kind, 5)
+        target = f"<= {max(2, 1 / rival):.3g}"  # or a second, if that is more
+        slower(f"{name}, {least}, {kind}: {miner}", seconds, rival, target)
+
+
+@group
 def large_itemsets():
     """the same files, repeated 20 times"""
     if not DATA.is_dir():
         return print("skipped: the data is absent")
     path = twenty_times("retail")
-    costs = race_apart({"ours": (ours, path, 0.001), "PyFIM": (with_pyfim, path, 0.001)}, 3)
-    (seconds, peak), (rival_seconds, rival_peak) = costs.values()
-    slower("retail: time over PyFIM's apriori", seconds, rival_seconds, "<= 1.5")
-    report(
-        "retail: peak memory over PyFIM's",
-        peak / rival_peak,
-        "<= 1",
-        f"{peak:.0f} MB against {rival_peak:.0f} MB",
-    )
+    least = math.ceil(0.001 * len(read(path)))
+    seconds, miner, rival = against_pyfim(path, least, "all", 60)
+    slower(f"retail, less the time for one basket: over PyFIM's {miner}", seconds, rival, "<= 0.4")
+    calls = {"ours": (as_tables, path, least), "PyFIM": (with_pyfim, miner, path, least)}
+    (_, peak), (_, rival_peak) = race_apart(calls, 1).values()
+    detail = f"{peak:.0f} MB against {rival_peak:.0f} MB"
+    report("retail: peak memory over PyFIM's", peak / rival_peak, "<= 1", detail)
     paths = {"all": twenty_times("T10I4D100K"), "start": cached("one.dat", one_basket)}
     sides = {"one": (), "two": TWO_PROCESSES}
     costs = race(

@@ -33,10 +33,10 @@ class KLL(QuantileSketch):
 
     Guarantee: each rank, and the rank of each quantile, is within `rank_error` of the truth with
     probability 99% or more, whatever the data and its order. `rank_error` is worked out from what
-    this sketch really discarded: zero up to 3k values, and about 1% to 2% at the default. `min`
+    this sketch really discarded: zero up to 3 * `k` values, and 1% to 2% at the default. `min`
     and `max` are exact. Weights must not be negative.
 
-    Size: about 3k values, 5 kB of numbers at the default. `k` is 8 to 2**24.
+    Size: about 3 * `k` values, 5 kB of numbers at the default. `k` is 8 to 2**24.
 
     Merging: keeps the guarantee, in any order. `k` must be equal. The sketch is randomised, so
     two runs keep different values.

@@ -1,0 +1,132 @@
+"""Itemsets and rules as users get them: named tuples, with their keys or not, or Arrow tables."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise, repeat
+from typing import Any, NamedTuple
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+
+from beam_sketches.engine import schemas, sinks
+from beam_sketches.engine.outputs import python_keys
+from beam_sketches.itemsets.baskets import Baskets
+from beam_sketches.itemsets.results import Itemset
+from beam_sketches.itemsets.sets import Found
+from beam_sketches.values import columns, ordered
+from beam_sketches.values.columns import Column
+
+KEY = "key"  # the column for keys that came with no field's name
+_KEY_NAMES = "beam_sketches_key_names"  # an attribute of a PCollection
+_TYPES = {"count": pa.int64()} | dict.fromkeys(
+    ("items", "antecedent", "consequent"), pa.list_(schemas.UNKNOWN)
+)
+
+
+class Results(NamedTuple):
+    """Rows of a named tuple. A field is an array of numbers, or `Baskets` of places in `items`."""
+
+    row_class: Any
+    fields: Sequence[Baskets | np.ndarray]
+    items: Column
+    keys: list
+    owners: np.ndarray  # for each row, the place of its key
+    key_names: Sequence[str]  # none if there are no keys
+
+    @classmethod
+    def of_itemsets(cls, found: Found, key_names: Sequence[str]) -> "Results":
+        members, counts = found.sets
+        fields = members, counts, counts / found.baskets[found.owners]
+        return cls(Itemset, fields, found.items, found.keys, found.owners, key_names)
+
+    def rows(self) -> Iterator[Any]:
+        items = ordered.objects(columns.to_list(self.items))
+        fields = [_tuples(f, items) if isinstance(f, Baskets) else f.tolist() for f in self.fields]
+        rows: Any = map(tuple.__new__, repeat(self.row_class), zip(*fields, strict=True))
+        if self.key_names:
+            rows = zip(columns.pick(python_keys(self.keys), self.owners), rows, strict=True)
+        yield from rows
+
+    def table(self) -> pa.Table:
+        items = _arrow(self.items, "items")
+        keys = [each.take(self.owners) for each in _key_columns(self.keys, self.key_names)]
+        fields = [_lists(f, items) if isinstance(f, Baskets) else f for f in self.fields]
+        return pa.table(keys + fields, [*self.key_names, *self.row_class._fields])
+
+
+def _tuples(sets: Baskets, items: np.ndarray) -> list[tuple]:
+    members = tuple(items[sets.codes].tolist())
+    return [members[start:end] for start, end in pairwise(sets.offsets.tolist())]
+
+
+def _lists(sets: Baskets, items: pa.Array) -> pa.Array:
+    offsets = pa.array(sets.offsets, pa.int32())
+    return pa.ListArray.from_arrays(offsets, columns.take(items, sets.codes))
+
+
+def _arrow(values: Column, what: str) -> pa.Array:
+    if not isinstance(values, list):
+        return values
+    if values and all(type(each) is tuple and len(each) == len(values[0]) for each in values):
+        return columns.zip_columns([_arrow(list(each), what) for each in zip(*values, strict=True)])
+    try:
+        array = pa.array(values)
+        # Arrow would turn text into bytes, or cut a datetime to its date, to suit the others.
+        if len(set(map(type, values)) - {type(None)}) < 2 or columns.to_list(array) == values:
+            return array
+    except (pa.ArrowException, OverflowError):
+        pass
+    names = sorted({type(value).__name__ for value in values})
+    raise TypeError(f"the {what} do not fit one column of a table: they are {', '.join(names)}")
+
+
+def _key_columns(keys: list, names: Sequence[str]) -> list[pa.Array]:
+    keys = python_keys(keys)
+    if len(names) < 2:
+        return [_arrow(keys, "keys") for _ in names]
+    return [_arrow([key[place] for key in keys], "keys") for place in range(len(names))]
+
+
+def key_names_of(pcoll: beam.PCollection) -> Sequence[str] | None:
+    return getattr(pcoll, _KEY_NAMES, None)
+
+
+def emit(
+    results: beam.PCollection, row_class: Any, key_names: Sequence[str] | None, as_tables: bool
+) -> beam.PCollection:
+    """From `Results`. `key_names` is None if it is not known yet whether there are keys."""
+    if as_tables:
+        output = results | "Tables" >> beam.Map(_table).with_output_types(pa.Table)
+    else:
+        keyed = beam.typehints.Tuple[Any, row_class]
+        hint = Any if key_names is None else keyed if key_names else row_class
+        output = results | "Rows" >> beam.FlatMap(_rows).with_output_types(hint)
+    setattr(output, _KEY_NAMES, key_names)
+    names = [*(key_names or ()), *row_class._fields]
+    types = [_TYPES.get(name, pa.float64()) for name in row_class._fields]
+    schema = pa.schema(zip(names, [schemas.UNKNOWN] * len(key_names or ()) + types, strict=True))
+    as_table = None if as_tables else lambda rows: _as_table(rows, key_names or [KEY])
+    return sinks.mark_typed_by_data(output, schema, as_table)
+
+
+def _table(results: Any) -> Any:
+    return results.table()
+
+
+def _rows(results: Any) -> Iterator[Any]:
+    return results.rows()
+
+
+def _as_table(rows: list, key_names: Sequence[str]) -> pa.Table:
+    table = {}
+    if not hasattr(rows[0], "_fields"):
+        keys, rows = map(list, zip(*rows, strict=True))
+        table = dict(zip(key_names, _key_columns(keys, key_names), strict=True))
+    for name, values in zip(rows[0]._fields, zip(*rows, strict=True), strict=True):
+        if isinstance(values[0], tuple):
+            members = _arrow([item for each in values for item in each], "items")
+            offsets = pa.array(np.cumsum([0, *map(len, values)]), pa.int32())
+            table[name] = pa.ListArray.from_arrays(offsets, members)
+        else:
+            table[name] = pa.array(values)
+    return pa.table(table)
