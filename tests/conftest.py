@@ -1,3 +1,6 @@
+import gc
+import sys
+from apache_beam.runners.worker import statecache
 import json
 from typing import NamedTuple
 
@@ -20,6 +23,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Beam's cache of side inputs, and Python's collector, would each walk through every module
+    that the tests have loaded, again and again. That took a fifth of the time."""
+    statecache.get_deep_size = lambda *objects: sum(map(sys.getsizeof, objects))
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -201,7 +201,7 @@ BREAKS = {
     ],
     "sketches/distinct/in_bulk": [
         (
-            "found <= template._store.form.max_tokens",
+            "found <= most",
             "found >= 0",
             "transforms/test_group_by.py: light_or_heavy",
         )

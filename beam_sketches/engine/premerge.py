@@ -20,6 +20,8 @@ from beam_sketches.engine.by_window import at_end_of
 _MERGED = ReadModifyWriteStateSpec("merged", beam.coders.BytesCoder())
 _END = TimerSpec("end", beam.TimeDomain.WATERMARK)
 _STALE = TimerSpec("stale", beam.TimeDomain.REAL_TIME)
+# This runner would drop a timer's output as late. It lifts combiners, so it needs no premerging.
+_NO_WATERMARK_HOLDS = "apache_beam.runners.direct."
 
 
 def check(strategy: Windowing) -> None:
@@ -50,7 +52,10 @@ class Premerge(beam.DoFn):
         state: Any = beam.DoFn.StateParam(_MERGED),  # noqa: B008
         end: Any = beam.DoFn.TimerParam(_END),  # noqa: B008
         stale: Any = beam.DoFn.TimerParam(_STALE),  # noqa: B008
-    ) -> None:
+    ) -> Iterator[Any]:
+        if type(state).__module__.startswith(_NO_WATERMARK_HOLDS):
+            yield partial
+            return
         stored = state.read()
         if not stored:
             end.set(window.max_timestamp())

@@ -125,7 +125,7 @@ class BasketPlan:
 
 
 def make_plan(
-    patterns: Any, options: ReadOptions, item: str | None, keys: Sequence[str]
+    patterns: Any, options: ReadOptions, item: str | None, keys: Sequence[str] = ()
 ) -> BasketPlan:
     """For files with a basket a row."""
     found, notes = finding.find(patterns, options)

@@ -109,7 +109,7 @@ def test_rules_follow_by_key_as_rows_and_tables():
     }
 
 
-def test_rule_making_has_a_budget(caplog):
+def test_rule_making_has_a_budget(caplog, monkeypatch):
     def rules(size, **options):
         made = bs.FrequentItemsets(1.0).as_tables() | bs.AssociationRules(1, **options).as_tables()
         return sum(map(len, through([list(range(size))], made)))
@@ -117,7 +117,10 @@ def test_rule_making_has_a_budget(caplog):
     assert rules(6, budget=602) == 3**6 - 2**7 + 1 == 602
     with pytest.raises(Exception, match=r"too many rules.* budget is 601\. .* name a consequent"):
         rules(6, budget=601)
-    assert rules(12, consequent=0, budget=2047) == 2047 and not caplog.text
+    assert rules(12, consequent=0, budget=2047) == 2047
+    assert "may make" not in caplog.text
+    monkeypatch.setattr("beam_sketches.itemsets.rules._WORRYING_RULES", 600)
+    assert rules(6) == 602 and "may make up to 728 rules" in caplog.text
 
 
 @pytest.mark.parametrize("keyed", [False, True])
