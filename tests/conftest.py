@@ -1,10 +1,10 @@
 import gc
-import sys
-from apache_beam.runners.worker import statecache
 import json
+import sys
 from typing import NamedTuple
 
 import pytest
+from apache_beam.runners.worker import statecache
 from hypothesis import HealthCheck, settings
 
 import beam_sketches as bs

@@ -20,7 +20,7 @@ from beam_sketches.io.text import blocks, cells, dialect, parsing
 from beam_sketches.io.text.part import missing_note, parsed_blocks
 from beam_sketches.io.typed import readers
 from beam_sketches.io.typed.part import TypedPart
-from beam_sketches.values.columns import is_list
+from beam_sketches.values.columns import encoded, is_list
 
 BASKET_COLUMN = "items"  # in tables of keys and baskets
 _LEAST_ROWS = 10  # with fewer, any basket's words may never come again
@@ -66,7 +66,7 @@ class LinePart:
             lists = (
                 pc.ascii_split_whitespace(lines) if spaced else pc.split_pattern(lines, delimiter)
             )
-        coded = lists.flatten().dictionary_encode()
+        coded = encoded(lists.flatten())
         filled = pc.binary_length(pc.utf8_trim_whitespace(coded.dictionary)).to_numpy() > 0
         before = np.append(0, filled[coded.indices.to_numpy()].cumsum(dtype=np.int32))
         blank = np.diff(before[lists.offsets.to_numpy()]) == 0  # a blank row is not a basket

@@ -107,7 +107,7 @@ class TableReader:
 
     def _encoded(self, name: str, array: pa.Array) -> pa.Array:
         return (
-            array.dictionary_encode()
+            columns.encoded(array)
             if name in self._categories and columns.is_text(array.type)
             else array
         )

@@ -21,6 +21,8 @@ def number_hashes(hashes):
     cdef Py_ssize_t row, found = 0
     with nogil:
         for i in range(count):
+            if i + PREFETCH_ROWS < count:
+                prefetch(slots + (pairs[2 * (i + PREFETCH_ROWS)] & mask))
             slot = pairs[2 * i] & mask
             while True:
                 row = slots[slot] - 1
@@ -34,6 +36,8 @@ def number_hashes(hashes):
             found += 1
             if 2 * <uint64_t>found > mask:
                 mask = 4 * mask + 3
+                while 4 * found > 3 * i and mask < <uint64_t>(3 * count):  # nearly all are new
+                    mask = 2 * mask + 1
                 with gil:
                     table = view_of(zeros(mask + 1, INT32), 4)
                     slots = <int32_t*>table.at

@@ -28,6 +28,10 @@ cdef inline void merge_runs(
         memcpy(out + i + j, b + j, 8 * (q + 1 - j))
 
 
+cdef enum:
+    LONG_LEVEL = 16384  # merging fewer values takes less time than handing the GIL over
+
+
 cdef inline View in_order(list levels, Py_ssize_t height, View nothing, number_t* kind):
     cdef View view = view_of(levels[height], 8) if height < len(levels) else nothing
     cdef number_t* values = <number_t*>view.at
@@ -61,8 +65,13 @@ cdef tuple merge_typed(
     while height < heights or carried:
         one, two = sides[height] if height < heights else (nothing, nothing)
         level, size = out + kept, one.size + two.size + carried
-        merge_runs(<number_t*>one.at, one.size, <number_t*>two.at, two.size, both)
-        merge_runs(both, one.size + two.size, carry, carried, level)
+        if size > LONG_LEVEL:
+            with nogil:
+                merge_runs(<number_t*>one.at, one.size, <number_t*>two.at, two.size, both)
+                merge_runs(both, one.size + two.size, carry, carried, level)
+        else:
+            merge_runs(<number_t*>one.at, one.size, <number_t*>two.at, two.size, both)
+            merge_runs(both, one.size + two.size, carry, carried, level)
         carried = 0
         if held > budget and height < len(capacities) and size > capacities[height]:
             odd, carried = size & 1, size // 2

@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from beam_sketches import kernels
 from beam_sketches.codec import wire
 from beam_sketches.codec.item_bytes import read_items, write_items
 from beam_sketches.values import columns
@@ -27,8 +27,8 @@ class Moments:
     total: Fraction = Fraction(0)
     squares: Fraction = Fraction(0)  # of the distances from the mean
 
-    def update(self, column: pa.Array) -> None:
-        values, repeats = _numbers(column)
+    def update(self, column: pa.Array, repeats: np.ndarray | None = None) -> None:
+        values, repeats = _numbers(column, repeats)
         if not len(values):
             return
         count, least = len(values) if repeats is None else int(repeats.sum()), values.min()
@@ -93,12 +93,8 @@ def _shortened(value: Fraction) -> Fraction:
     return round(value / unit) * unit
 
 
-def _numbers(column: pa.Array) -> tuple[np.ndarray, np.ndarray | None]:
+def _numbers(column: pa.Array, repeats: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
     """The finite values as 64-bit numbers or Fractions, and if each was repeated, how often."""
-    repeats = None
-    if isinstance(column, pa.DictionaryArray):
-        used = columns.numbers(column.indices.drop_null()).astype(np.intp)
-        column, repeats = column.dictionary, np.bincount(used, minlength=len(column.dictionary))
     kept = columns.numbers(column.is_valid()).view(bool)
     if pa.types.is_decimal(column.type):
         values = np.array([Fraction(each or 0) for each in column.to_pylist()], object)
@@ -106,7 +102,6 @@ def _numbers(column: pa.Array) -> tuple[np.ndarray, np.ndarray | None]:
         values = columns.numbers(column)
         values = values.astype(values.dtype.kind + "8", copy=False)
         kept = kept & np.isfinite(values)
-    kept = kept if repeats is None else kept & (repeats > 0)
     return (
         (values, repeats)
         if kept.all()
@@ -123,10 +118,11 @@ class TextRange:
     greatest: str = ""
 
     def update(self, text: pa.Array, count: int) -> None:
-        """`count` of the rows are not missing. Every entry of a dictionary must be in use."""
+        """`count` of the rows that this text stands for are not missing."""
         if count:
-            ends = pc.min_max(text.dictionary if isinstance(text, pa.DictionaryArray) else text)
-            self.merge(TextRange(count, ends["min"].as_py(), ends["max"].as_py()))
+            text = text.drop_null() if text.null_count else text
+            ends = kernels.slice_range(*columns.slices(text))
+            self.merge(TextRange(count, *columns.pick(text, np.array(ends))))
 
     def merge(self, other: "TextRange") -> None:
         if other.count:

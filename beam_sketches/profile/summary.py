@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
+import numpy as np
 import pyarrow as pa
 
 from beam_sketches.codec import wire
@@ -15,11 +16,29 @@ from beam_sketches.sketches.base import Summary, from_bytes, internal
 from beam_sketches.sketches.distinct.hyperloglog import HyperLogLog
 from beam_sketches.sketches.frequency.misra_gries import MisraGries
 from beam_sketches.sketches.quantiles.kll import KLL
+from beam_sketches.values import columns
 from beam_sketches.values.batch import Batch
 from beam_sketches.values.columns import Column
 
 _K = 2000  # rank error near 0.1%, so that the 99th percentile means something
 _BYTES_A_SKETCH = 1000  # the Python objects round its arrays
+
+
+def _tallied(column: pa.Array) -> tuple[pa.Array, np.ndarray | None]:
+    """A dictionary's entries that are in use, and how often. Any other column is as it is."""
+    if not isinstance(column, pa.DictionaryArray) or len(column.dictionary) > len(column):
+        return columns.decoded(column), None
+    repeats = columns.uses_of_entries(column)
+    if repeats.all():
+        return column.dictionary, repeats
+    used = np.flatnonzero(repeats)
+    return columns.take(column.dictionary, used), repeats[used]
+
+
+def _add(sketches: list[Any], column: pa.Array, repeats: np.ndarray | None) -> None:
+    for sketch in sketches:
+        batch = sketch.prepare(column)
+        sketch.add_batch(batch if repeats is None else batch.weighted(repeats))
 
 
 class ColumnProfile:
@@ -40,15 +59,14 @@ class ColumnProfile:
 
     def update(self, kind: str, text: pa.Array, values: pa.Array | None) -> None:
         self.note_kinds({kind})
-        before = self.as_text[0].n
-        for sketch in self.as_text:
-            sketch.update(text)
-        self.text_range.update(text, self.as_text[0].n - before)
+        before, (entries, repeats) = self.as_text[0].n, _tallied(text)
+        _add(self.as_text, entries, repeats)
+        self.text_range.update(entries, self.as_text[0].n - before)
         if values is not None and self.as_values:
-            for sketch in self.as_values:
-                sketch.update(values)
+            entries, repeats = _tallied(values)
+            _add(self.as_values, entries, repeats)
             if column_types.decide([kind]) in column_types.NUMBERS:
-                self.moments.update(values)
+                self.moments.update(entries, repeats)
 
     def merge(self, other: "ColumnProfile") -> None:
         self.note_kinds(other.kinds)

@@ -13,7 +13,7 @@ from beam_sketches.values.times import NANOS_PER_SECOND, Clock
 
 Column: TypeAlias = list | pa.Array
 
-BLOCK = 32768  # rows whose hashes stay in the processor's cache
+BLOCK = 1 << 17  # rows: enough to hide Python's cost, and their hashes stay in a processor's cache
 TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 _OFFSETS: dict[int, np.dtype] = {
@@ -122,6 +122,14 @@ def decoded(array: pa.Array) -> pa.Array:
     if pa.types.is_struct(array.type) and decoded_type(array.type) != array.type:
         return _with_members(array, map(decoded, array.flatten()))
     return array
+
+
+def encoded(array: pa.Array) -> pa.Array:
+    """With a dictionary. For text, this is several times as quick as Arrow's."""
+    if not has_plain_slices(array):
+        return array.dictionary_encode()
+    places, firsts = kernels.number_slices(*slices(array))
+    return pa.DictionaryArray.from_arrays(places, take(array, firsts), safe=False)
 
 
 def _with_members(struct: pa.Array, members: Iterable[pa.Array]) -> pa.Array:
@@ -376,5 +384,9 @@ def dictionary_counts(column: Column) -> np.ndarray | None:
     """How many rows use each entry, if the column is a dictionary that at least halves it."""
     if not isinstance(column, pa.DictionaryArray) or 2 * len(column.dictionary) >= len(column):
         return None
-    used = numbers(column.indices.drop_null())
+    return uses_of_entries(column)
+
+
+def uses_of_entries(column: pa.DictionaryArray) -> np.ndarray:
+    used = numbers(column.indices.drop_null() if column.null_count else column.indices)
     return np.bincount(used.astype(np.intp), minlength=len(column.dictionary))

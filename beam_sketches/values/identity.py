@@ -6,6 +6,8 @@ docs/format.md states the rule. Stored sketches depend on it, so it can never ch
 import datetime as dt
 import math
 import struct
+import threading
+from collections import deque
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -39,6 +41,9 @@ _CLOCK_SEEDS = dict(zip(times.Clock, (9006, 9007, 9014, 9015, 9016), strict=True
 MISSING = bytes(16)  # stands for a missing member of a tuple
 _FLOAT_STEP = 2**11  # between neighbouring floats from 2**63 to 2**64
 _LARGEST_EXPONENT = 10_000  # Decimal("1e999999999") is short, but the int it equals is not
+_RECENT_DICTIONARIES = 4  # enough for a job's text columns, and at most 16 MB of hashes
+_KEPT_ENTRIES = range(1 << 10, 1 << 18)  # fewer are quick to hash again; more fill no Parquet page
+_MOST_ENTRIES_A_ROW = 8  # beyond which too few batches may follow to repay hashing them all
 
 
 def digest(item: Any, seeds: Seeds = SHARED) -> bytes | None:
@@ -194,10 +199,33 @@ def _hash_struct(array: pa.Array, seeds: Seeds) -> np.ndarray:
     return _hash_words(np.concatenate(members, axis=1), seeds.record)
 
 
+class _RecentDictionaries(threading.local):
+    """A Parquet row group's batches share one dictionary of text, so its hashes are kept."""
+
+    def __init__(self) -> None:
+        self._known: deque[tuple[pa.Array, Seeds, tuple]] = deque(maxlen=_RECENT_DICTIONARIES)
+
+    def hashes_of(self, dictionary: pa.Array, seeds: Seeds, rows: int) -> tuple | None:
+        """None if hashing the rows themselves would be less work."""
+        if not (columns.has_slices(dictionary.type) and len(dictionary) in _KEPT_ENTRIES):
+            return hash_column(dictionary, seeds) if len(dictionary) <= rows else None
+        for known, known_seeds, hashed in self._known:
+            if known_seeds == seeds and columns.is_same_array(known, dictionary):
+                return hashed
+        if len(dictionary) > _MOST_ENTRIES_A_ROW * rows:
+            return None
+        self._known.appendleft((dictionary, seeds, hash_column(dictionary, seeds)))
+        return self._known[0][2]
+
+
+_recent = _RecentDictionaries()
+
+
 def _hash_dictionary(array: pa.Array, seeds: Seeds) -> tuple[np.ndarray, np.ndarray | None]:
-    if len(array.dictionary) > len(array):
+    hashed = _recent.hashes_of(array.dictionary, seeds, len(array))
+    if hashed is None:
         return hash_column(array.dictionary_decode(), seeds)
-    entries, missing_entries = hash_column(array.dictionary, seeds)
+    entries, missing_entries = hashed
     indices = columns.numbers(array.indices)
     hashes = entries.take(indices, axis=0, mode="clip")  # a null's index can be anything
     missing = columns.missing_rows(array.indices)

@@ -1,5 +1,6 @@
 """What matters on a cluster's workers: sliding windows, and threads that share a process."""
 
+from dataclasses import replace
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -17,7 +18,8 @@ from tests.running import local_pipeline
 from tools.benchmarks import data
 from tools.benchmarks.harness import faster, group, race, slower
 
-SLIDES, EVENTS_A_SLIDE, OVERLAP = 120, 10_000, 60
+EVENTS_A_SLIDE, OVERLAP = 10_000, 60
+SLIDES = {"tables": 120, "records": 6}  # Beam takes seconds to window one slide's records
 ROWS = 20_000_000
 
 
@@ -30,7 +32,7 @@ def _slide(second, form):
 def _windowed(form, windows, is_counted=True):
     count = bs.CountDistinct.Globally(column="user" if form == "tables" else None)
     with local_pipeline() as p:
-        events = p | beam.Create(range(SLIDES)) | beam.FlatMap(_slide, form)
+        events = p | beam.Create(range(SLIDES[form])) | beam.FlatMap(_slide, form)
         windowed = events | beam.WindowInto(windows)
         _ = windowed | count if is_counted else windowed
 
@@ -39,9 +41,10 @@ def _windowed(form, windows, is_counted=True):
 def sliding():
     """distinct users, 10,000 events a slide: 60 overlapping windows' time over fixed windows'"""
     kinds = {"sliding": SlidingWindows(OVERLAP, 1), "fixed": FixedWindows(1)}
-    events = SLIDES * EVENTS_A_SLIDE
+    events = SLIDES["tables"] * EVENTS_A_SLIDE
     costs = race({name: partial(_windowed, "tables", kind) for name, kind in kinds.items()})
     slower("a table for each slide", *costs.values(), "<= 3", events)
+    events = SLIDES["records"] * EVENTS_A_SLIDE
     works = {
         (name, is_counted): partial(_windowed, "records", kind, is_counted)
         for name, kind in kinds.items()
@@ -54,6 +57,13 @@ def sliding():
     )
 
 
+def _read(column_names):
+    """A function that gives one half of the file's tables."""
+    read = bs.ReadTables(data.events(ROWS), column_names)
+    groups = [group for part in read._plan.parts for group in part.run]
+    return lambda half: read._reader.tables(replace(read._plan.parts[0], run=groups[half::2]), ())
+
+
 def _bundle(transform, tables):
     """The step before the shuffle, called as a worker's thread calls it."""
     plan = Plan(transform._layout, [transform._aggregator], KeyHasher(), transform._tuning)
@@ -64,14 +74,14 @@ def _bundle(transform, tables):
     list(step.finish_bundle())
 
 
-def _on_threads(threads, make, tables):
+def _on_threads(threads, make, half_of):
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(_bundle, [make(), make()], [tables[::2], tables[1::2]]))
+        list(pool.map(_bundle, [make(), make()], [half_of(0), half_of(1)]))
 
 
 @group
 def threads():
-    """two bundles of tables in memory, 20M rows in all: two threads against one"""
+    """two bundles, of 20M rows in all: two threads against one"""
     tables = list(pq.ParquetFile(data.events(ROWS)).iter_batches(1 << 17))
     jobs = {
         "distinct ints": partial(bs.CountDistinct.Globally, column="ints"),
@@ -83,5 +93,8 @@ def threads():
         "top 10": partial(bs.HeavyHitters.Globally, column="urls"),
     }
     for name, make in jobs.items():
-        costs = race({count: partial(_on_threads, count, make, tables) for count in (2, 1)})
-        faster(name, costs[2], costs[1], ">= 1.5", ROWS)
+        wanted = [make.keywords[option] for option in ("column", "key") if option in make.keywords]
+        sources = {"from Parquet": _read(wanted), "in memory": lambda half: tables[half::2]}
+        for where, half_of in sources.items():
+            costs = race({count: partial(_on_threads, count, make, half_of) for count in (2, 1)})
+            faster(f"{name}, {where}", costs[2], costs[1], ">= 1.5", ROWS)

@@ -19,7 +19,7 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 _SUMMARIZE = """
 import sys, duckdb
-duckdb.sql("set threads=2")
+duckdb.sql(f"set threads={sys.argv[2]}")
 duckdb.sql(f"summarize from '{sys.argv[1]}'").fetchall()
 """
 _COMMAND = [sys.executable, "-m", "beam_sketches.cli.main"]
@@ -76,17 +76,24 @@ def launch(command):
 
 @group
 def command():
-    """`profile` on a 1 GB CSV with two processes, against DuckDB's SUMMARIZE with two threads"""
+    """`profile` on a 1 GB CSV: our time over that of DuckDB's SUMMARIZE"""
     large, small = trips(1000), trips(100)
+    tiny = cached("trips-tiny.csv", lambda path: path.write_text("trip,fare\n1,9.5\n"))
     saved = small + ".profile"
     commands = {
         "ours": [*_COMMAND, "profile", large, *TWO_PROCESSES],
-        "duckdb": [sys.executable, "-c", _SUMMARIZE, large],
+        "duckdb": [sys.executable, "-c", _SUMMARIZE, large, "2"],
         "tenth": [*_COMMAND, "profile", small, "--save", saved, *TWO_PROCESSES],
         "show": [*_COMMAND, "show", saved],
     }
+    for path in large, tiny:
+        commands["ours", path] = [*_COMMAND, "profile", path]
+        commands["duckdb", path] = [sys.executable, "-c", _SUMMARIZE, path, "1"]
     costs = race(commands, launch, rounds=3)
-    slower("profile: time over DuckDB's", costs["ours"][0], costs["duckdb"][0], "<= 1")
+    alone = (costs[side, large][0] - costs[side, tiny][0] for side in ("ours", "duckdb"))
+    slower("profile: one worker and one thread, start-up aside", *alone, "<= 1")
+    whole = costs["ours"][0], costs["duckdb"][0]
+    slower("profile: two processes and two threads, with start-up", *whole, "<= 1")
     report("profile: peak memory of a process", costs["ours"][1], "<= 1000", unit="MB")
     report(
         "profile: peak memory over that for 100 MB", costs["ours"][1] / costs["tenth"][1], "<= 1.5"

@@ -12,6 +12,7 @@ from beam_sketches.io.options import MAX_ROW_BYTES, InputError, ReadOptions
 BLOCK_BYTES = 8 << 20  # parsed at once: enough to hide Python's cost, and little memory
 PART_BYTES = 32 << 20  # about a second's work
 _LEAST_PARTS = 8  # of a mid-sized file, which share out well among a few workers
+_USUAL_ROW_BYTES = 1 << 16  # nearly every row is much shorter
 _ENDS_IN_ESCAPE = re.compile(rb'"[^\r\n]*\\"')
 _BREAK = re.compile(rb"[\r\n]")
 
@@ -62,6 +63,11 @@ def _safe_cut(stream: Any, offset: int, delimiter: str | None) -> int | None:
     and a break that ends a row on both is safe. No row is longer than MAX_ROW_BYTES, so a quote
     that stays open that long rules the first one out.
     """
+    stream.seek(offset)
+    data = stream.read(MAX_ROW_BYTES + _USUAL_ROW_BYTES)
+    first = _BREAK.search(data, 0, _USUAL_ROW_BYTES // 2)
+    if first and (delimiter is None or b'"' not in data):  # then no quote closes in time
+        return offset + first.end()
     stream.seek(offset)
     data = stream.read(3 * MAX_ROW_BYTES)
     first = _BREAK.search(data, 0, MAX_ROW_BYTES)

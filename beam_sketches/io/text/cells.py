@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -54,7 +55,8 @@ def compacted(array: pa.Array) -> pa.Array:
     if isinstance(array, pa.DictionaryArray) or len(array) < _LEAST_TO_COMPACT:
         return array
     probe = array.slice(0, _COMPACTING_PROBE)
-    return array.dictionary_encode() if len(probe.unique()) < _REPETITIVE * len(probe) else array
+    is_repetitive = len(columns.encoded(probe).dictionary) < _REPETITIVE * len(probe)
+    return columns.encoded(array) if is_repetitive else array
 
 
 def entries(array: pa.Array) -> pa.Array:
@@ -78,7 +80,7 @@ def clean(raw: pa.Array, missing: Sequence[str]) -> Cleaned:
             text = pc.ascii_trim_whitespace(text)
     else:
         text = _composed(pc.utf8_trim_whitespace(pc.replace_substring(text, "\xa0", " ")))
-    if pc.min(pc.binary_length(text)).as_py() in range(max(map(len, missing), default=0) * 4 + 1):
+    if _may_have_any(text, missing):
         absent = pc.is_in(text, pa.array(["", *missing]))
         if absent.true_count:
             spellings = sorted(pc.unique(text.filter(absent)).to_pylist())
@@ -86,6 +88,16 @@ def clean(raw: pa.Array, missing: Sequence[str]) -> Cleaned:
                 spread(pc.if_else(absent, None, text), raw), spread(text, raw), spellings
             )
     return Cleaned(spread(text, raw), spread(text, raw), [])
+
+
+def _may_have_any(text: pa.Array, spellings: Sequence[str]) -> bool:
+    """Is some cell empty, or does one start as a spelling does? Most columns of numbers fail."""
+    data, offsets = columns.slices(text)
+    if (offsets[1:] == offsets[:-1]).any():
+        return True
+    is_start = np.zeros(256, bool)
+    is_start[[each.encode()[0] for each in spellings if each]] = True
+    return bool(is_start.take(data.take(offsets[:-1])).any())
 
 
 def _composed(text: pa.Array) -> pa.Array:

@@ -16,7 +16,12 @@ from beam_sketches.values import columns
 
 
 def from_typed(original: pa.Array) -> Cells:
-    array = columns.decoded(columns.as_column(original))
+    array: Any = columns.as_column(original)
+    if _has_useful_dictionary(array):
+        indices, text = array.indices.cast(pa.int32()), _as_text(array.dictionary)
+        coded = pa.DictionaryArray.from_arrays(indices, text, safe=False)
+        return Cells(coded, column_types.TEXT, None, original)
+    array = columns.decoded(array)
     if isinstance(array, pa.ExtensionArray) and array.type != pa.uuid():
         return from_typed(array.storage)._replace(original=original)
     if pa.types.is_floating(array.type):
@@ -31,6 +36,13 @@ def from_typed(original: pa.Array) -> Cells:
     array = cells.compacted(array)
     kind, values, text = _read(cells.entries(array))
     return Cells(cells.spread(text, array), kind, cells.spread(values, array), original)
+
+
+def _has_useful_dictionary(array: pa.Array) -> bool:
+    """Of text, and shorter than the rows that are not missing."""
+    if not (pa.types.is_dictionary(array.type) and columns.is_text(array.type.value_type)):
+        return False
+    return not array.dictionary.null_count and len(array.dictionary) < len(array) - array.null_count
 
 
 def _read(values: pa.Array) -> tuple[str, pa.Array, pa.Array]:

@@ -46,6 +46,6 @@ class TypedPart:
             yield found.replace_schema_metadata() if names else found
 
     def read(self) -> Iterator[Chunk]:
-        for table in self.tables():
+        for table in self.tables(encoded=self.chosen().values()):
             found = {name: from_typed(table[name].chunk(0)) for name in table.column_names}
             yield Chunk(len(table), found)
