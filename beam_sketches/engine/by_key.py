@@ -90,7 +90,9 @@ def _accumulators(state: Any) -> list:
 
 def gather_fn(plan: Plan, strategy: Windowing) -> Gather:
     simple = windowing.is_global(strategy) and _PICKS.get(strategy.timestamp_combiner, min) is None
-    return (_ByKeyGlobal if simple else _ByKeyWindows)(plan, strategy)
+    if simple:
+        return _ByKeyGlobal(plan, strategy)
+    return _ByKeyWindows(plan, strategy).for_windows(strategy)
 
 
 class _ByKey(Gather):

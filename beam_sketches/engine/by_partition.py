@@ -47,7 +47,11 @@ def applies_to(pcoll: beam.PCollection) -> bool:
 def aggregate(pcoll: beam.PCollection, plan: Plan, output: Output) -> beam.PCollection:
     is_global, fanout = windowing.is_global(pcoll.windowing), plan.tuning.fanout
     count = plan.tuning.partitions or (_GLOBAL_PARTITIONS if is_global else _PARTITIONS_A_WINDOW)
-    gather = (_CutGlobal if is_global else _CutWindows)(plan, count)
+    gather = (
+        _CutGlobal(plan, count)
+        if is_global
+        else _CutWindows(plan, count).for_windows(pcoll.windowing)
+    )
     partials = pcoll | "Sketch" >> beam.ParDo(gather).with_output_types(_PARTIAL)
     if fanout > 1:
         merge = beam.ParDo(_MergeShard(plan, count)).with_output_types(_PARTIAL)

@@ -1,10 +1,10 @@
 """The step before the shuffle: a bundle's elements go into buffers, within a limit of bytes."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, Self
 
 import apache_beam as beam
-from apache_beam.transforms.window import GlobalWindow
+from apache_beam.transforms.window import GlobalWindow, SlidingWindows
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_sketches import kernels
@@ -108,14 +108,32 @@ class InGlobalWindow(Gather):
         return self.release_all() if self._waiting_bytes >= self._piece_bytes else None
 
 
+class _Slide(tuple):
+    """Sliding windows are evenly spaced, so the first and their number tell them all. Comparing
+    every one would take longer than the sketching."""
+
+    def __hash__(self) -> int:
+        return hash(self[:1])
+
+    def __eq__(self, other: Any) -> bool:
+        return len(self) == len(other) and self[:1] == other[:1]
+
+
 class InAnyWindow(Gather):
     """Asks for an element's windows together, or Beam would call it for each. So a slide of
     sliding windows is sketched once, and then merged into every window that it is in."""
 
+    _as_key: type[tuple] = tuple
+
+    def for_windows(self, strategy: beam.Windowing) -> Self:
+        if type(strategy.windowfn) is SlidingWindows:
+            self._as_key = _Slide
+        return self
+
     def process(
         self, element: Any, whole: Any = beam.DoFn.WindowedValueParam
     ) -> Iterator[WindowedValue] | None:
-        windows = tuple(whole.windows)
+        windows = self._as_key(whole.windows)
         self.note_timestamp(element, windows, whole.timestamp)
         count = self.hold(windows, element)
         most = self._most_waiting * min(len(self.held), _MAX_LISTS_WAITING)

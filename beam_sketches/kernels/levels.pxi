@@ -38,7 +38,7 @@ cdef inline View in_order(list levels, Py_ssize_t height, View nothing, number_t
     cdef Py_ssize_t i
     for i in range(1, view.size):
         if values[i] < values[i - 1]:
-            return view_of(np.sort(levels[height]), 8)
+            return view_of(sort_numbers(levels[height]), 8)
     return view
 
 

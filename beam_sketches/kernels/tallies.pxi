@@ -16,7 +16,9 @@ def combine_tallies(hashes, counters, seen, new_hashes, weights, new_seen, Py_ss
     tally(sighted, <int32_t*>numbers.at + held, rows, weights if new_seen is None else new_seen)
     cdef int64_t cut = 0
     if firsts.size > capacity:
-        cut = np.sort(totals[0])[firsts.size - capacity - 1]
+        view = view_of(totals[0].copy(), 8)
+        with nogil:
+            cut = select_rank(<int64_t*>view.at, 0, firsts.size, firsts.size - capacity - 1)
     cdef int64_t* places = <int64_t*>firsts.at
     for i in range(firsts.size):
         old += i < held and counted[i] > cut

@@ -155,7 +155,7 @@ class TokenForm(Form[np.ndarray, np.ndarray]):
         self.token_bytes, self.max_tokens = token_bytes, max_tokens
 
     def join(self, sparse: np.ndarray, new: np.ndarray) -> np.ndarray:
-        return kernels.unite_tokens(sparse, np.sort(new))
+        return kernels.unite_tokens(sparse, kernels.sort_numbers(new))
 
     def is_too_long(self, sparse: np.ndarray) -> bool:
         return len(sparse) > self.max_tokens

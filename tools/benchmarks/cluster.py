@@ -1,7 +1,7 @@
 """What matters on a cluster's workers: sliding windows, and threads that share a process."""
 
-from dataclasses import replace
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import apache_beam as beam

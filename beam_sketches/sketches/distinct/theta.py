@@ -17,6 +17,7 @@ from beam_sketches.values.columns import Column
 PRECISIONS = 4, 26  # as in DataSketches
 DEFAULT_PRECISION = 14
 EVERYTHING = INT64_MAX  # the limit while every 63-bit hash is kept
+_LEAST_STEP = 4096  # hashes; sorting fewer at once saves less than the call costs
 _HASH_BYTES = 8
 
 
@@ -131,9 +132,12 @@ class Theta(Sketch):
         return Batch.without(missing, hashes[:, 0] >> np.uint64(1))
 
     def _add_batch(self, batch: Batch) -> None:
-        new = kernels.keep_below(np.ascontiguousarray(batch.values), self._limit)
-        if len(new):
-            self._keep(kernels.unite_tokens(self._hashes, np.sort(new)))
+        left = np.ascontiguousarray(batch.values)
+        step = max(1 << self._precision, _LEAST_STEP)
+        # A step at a time, since each lowers the limit and so leaves fewer to sort.
+        while len(left := kernels.keep_below(left, self._limit)):
+            self._keep(kernels.unite_tokens(self._hashes, kernels.sort_numbers(left[:step])))
+            left, step = left[step:], 2 * step
 
     def _keep(self, hashes: np.ndarray) -> None:
         most = 1 << self._precision
