@@ -1,7 +1,8 @@
 """One worker against one DuckDB thread, on 100M Parquet rows."""
 
 import json
-from collections import defaultdict
+import os
+from collections import defaultdict, deque
 from functools import partial
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 import beam_sketches as bs
 from tests.running import TWO_PROCESSES, run
@@ -120,11 +122,25 @@ def duckdb_globally():
     _duels(None, rounds=3)
     for job in "repeated strings", "top 10":
         _duel(job, None, 3, ["urls"])
-    job = "distinct ints"
-    works = {rows: partial(only_reading, job, rows) for rows in (ROWS, FEW_ROWS)}
-    costs = race({**works, "duckdb": partial(theirs, job, None)}, rounds=3)
-    reading = costs[ROWS] - costs[FEW_ROWS]
-    slower("only reading the ints", reading, costs["duckdb"], None, ROWS)
+
+
+@group
+def reading():
+    """only reading a column of those rows, on one thread: our time over Arrow's and Polars'"""
+    os.environ["POLARS_MAX_THREADS"] = "1"
+    import polars as pl
+
+    path = data.events(ROWS)
+    for job in TARGETS:
+        wanted = [JOBS[job][0]]
+        works = {rows: partial(only_reading, job, rows) for rows in (ROWS, FEW_ROWS)}
+        works["Arrow"] = lambda w=wanted: deque(
+            pq.ParquetFile(path).iter_batches(1 << 17, columns=w, use_threads=False), 0
+        )
+        works["Polars"] = partial(pl.read_parquet, path, columns=wanted)
+        costs = race(works, rounds=3)
+        for rival in "Arrow", "Polars":
+            slower(f"{job}: {rival}", costs[ROWS] - costs[FEW_ROWS], costs[rival], None, ROWS)
 
 
 @group
