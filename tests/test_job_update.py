@@ -6,6 +6,7 @@ import pickle
 from pathlib import Path
 
 import apache_beam as beam
+from apache_beam.portability.api.beam_runner_api_pb2 import ParDoPayload
 
 import beam_sketches as bs
 from tests.running import local_pipeline, source
@@ -28,6 +29,18 @@ def steps_with_state():
 
 def test_step_names_do_not_change():
     assert steps_with_state() == PINNED["steps"]
+
+
+def test_premerging_keeps_its_step_state_and_timers():
+    p = local_pipeline()
+    _ = source(p, []) | bs.CountDistinct.PerKey(premerge_seconds=1)
+    steps = {t.unique_name: t for t in p.to_runner_api().components.transforms.values()}
+    payload = ParDoPayload.FromString(steps["CountDistinct.PerKey/Premerge"].spec.payload)
+    assert [*payload.state_specs, *sorted(payload.timer_family_specs)] == [
+        "merged",
+        "ts-end",
+        "ts-stale",
+    ]
 
 
 def test_stored_accumulators_still_load():

@@ -1,6 +1,7 @@
 """Itemsets and rules as users get them: named tuples, with their keys or not, or Arrow tables."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import pairwise, repeat
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_sketches.engine import schemas, sinks
+from beam_sketches.engine.keys import KeyHasher
 from beam_sketches.engine.outputs import python_keys
 from beam_sketches.itemsets.baskets import Baskets
 from beam_sketches.itemsets.results import Itemset
@@ -69,15 +71,21 @@ def _arrow(values: Column, what: str) -> pa.Array:
         return values
     if values and all(type(each) is tuple and len(each) == len(values[0]) for each in values):
         return columns.zip_columns([_arrow(list(each), what) for each in zip(*values, strict=True)])
-    try:
+    with suppress(pa.ArrowException, OverflowError):
         array = pa.array(values)
-        # Arrow would turn text into bytes, or cut a datetime to its date, to suit the others.
-        if len(set(map(type, values)) - {type(None)}) < 2 or columns.to_list(array) == values:
+        if _are_same(array, values):
             return array
-    except (pa.ArrowException, OverflowError):
-        pass
+        if pa.types.is_timestamp(array.type):
+            array = pa.array(values, pa.timestamp("ns", array.type.tz))
+            if _are_same(array, values):
+                return array
     names = sorted({type(value).__name__ for value in values})
     raise TypeError(f"the {what} do not fit one column of a table: they are {', '.join(names)}")
+
+
+def _are_same(array: pa.Array, values: list) -> bool:
+    """Arrow would turn text into bytes to suit its neighbours, or drop a time's nanoseconds."""
+    return np.array_equal(*(KeyHasher().hash_column(each) for each in (array, values)))
 
 
 def _key_columns(keys: list, names: Sequence[str]) -> list[pa.Array]:

@@ -157,3 +157,9 @@ def test_items_that_no_column_can_hold_are_refused():
     for basket in [1, "x"], ["x", b"y"]:
         with pytest.raises(Exception, match="do not fit one column"):
             through([basket], bs.FrequentItemsets(1.0).as_tables())
+
+
+def test_tables_keep_nanoseconds():
+    times = pa.array([[1, 1001]], pa.list_(pa.timestamp("ns")))
+    [table] = through([times], bs.FrequentItemsets(1.0, min_size=2, batched=True).as_tables())
+    assert table["items"].combine_chunks() == times
