@@ -6,7 +6,7 @@ import pickle
 from pathlib import Path
 
 import apache_beam as beam
-from apache_beam.portability.api.beam_runner_api_pb2 import ParDoPayload
+from apache_beam.portability.api import beam_runner_api_pb2
 
 import beam_sketches as bs
 from tests.running import local_pipeline, source
@@ -32,10 +32,11 @@ def test_step_names_do_not_change():
 
 
 def test_premerging_keeps_its_step_state_and_timers():
-    p = local_pipeline()
+    p = local_pipeline(["--streaming"])
     _ = source(p, []) | bs.CountDistinct.PerKey(premerge_seconds=1)
     steps = {t.unique_name: t for t in p.to_runner_api().components.transforms.values()}
-    payload = ParDoPayload.FromString(steps["CountDistinct.PerKey/Premerge"].spec.payload)
+    encoded = steps["CountDistinct.PerKey/Premerge"].spec.payload
+    payload = beam_runner_api_pb2.ParDoPayload.FromString(encoded)
     assert [*payload.state_specs, *sorted(payload.timer_family_specs)] == [
         "merged",
         "ts-end",

@@ -213,7 +213,20 @@ def to_arrow(column: Column, arrow: pa.DataType) -> pa.Array:
     if is_known(arrow):
         return pa.array(column, arrow)
     name = naming(arrow)
-    return pa.array([as_dicts(name(value) if name else value) for value in column])
+    values = [as_dicts(name(value) if name else value) for value in column]
+    found = pa.array(values)
+    wanted = _in_order_of(arrow, found.type)
+    return found if wanted == found.type else pa.array(values, wanted)
+
+
+def _in_order_of(arrow: pa.DataType, found: pa.DataType) -> pa.DataType:
+    """Older versions of Arrow sort a struct's members by name when they infer its type."""
+    if pa.types.is_list(arrow) and pa.types.is_list(found):
+        return pa.list_(_in_order_of(arrow.value_type, found.value_type))
+    if not (pa.types.is_struct(arrow) and pa.types.is_struct(found)):
+        return found
+    places = {field.name: place for place, field in enumerate(arrow)}
+    return pa.struct(sorted(found, key=lambda field: places.get(field.name, len(places))))
 
 
 def as_dicts(value: Any, convert: Callable[[Any], Any] = lambda value: value) -> Any:

@@ -85,7 +85,8 @@ def _arrow(values: Column, what: str) -> pa.Array:
 
 def _are_same(array: pa.Array, values: list) -> bool:
     """Arrow would turn text into bytes to suit its neighbours, or drop a time's nanoseconds."""
-    return np.array_equal(*(KeyHasher().hash_column(each) for each in (array, values)))
+    hashes = KeyHasher().hash_column
+    return np.array_equal(hashes(array), hashes(values))
 
 
 def _key_columns(keys: list, names: Sequence[str]) -> list[pa.Array]:
