@@ -10,6 +10,7 @@ from apache_beam.utils.windowed_value import WindowedValue
 from beam_sketches import kernels
 from beam_sketches.engine import windowing
 from beam_sketches.engine.by_window import MAX_LIST_BYTES, ListsByWindow, at_end_of
+from beam_sketches.engine.runner_faults import check_runner
 from beam_sketches.values.containers import is_table
 
 
@@ -27,6 +28,7 @@ class InLists(beam.PTransform):
         self._size = size
 
     def expand(self, pcoll: beam.PCollection) -> beam.PCollection:
+        check_runner(pcoll)
         gather = _GatherGlobal if windowing.is_global(pcoll.windowing) else _GatherWindows
         return pcoll | beam.ParDo(gather(self._size)).with_output_types(Any)
 

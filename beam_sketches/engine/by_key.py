@@ -25,6 +25,7 @@ from beam_sketches.engine.gathering import Gather, InAnyWindow, InGlobalWindow
 from beam_sketches.engine.keys import plain_key
 from beam_sketches.engine.outputs import Output
 from beam_sketches.engine.plan import SHARD_BYTES, Plan
+from beam_sketches.engine.runner_faults import check_runner
 from beam_sketches.sketches.waiting import MAX_RAW_ITEMS
 from beam_sketches.values import columns, identity, segments
 from beam_sketches.values.containers import is_table
@@ -38,6 +39,7 @@ def aggregate(
     pcoll: beam.PCollection, plan: Plan, output: Output, *, answer_nothing: bool = False
 ) -> beam.PCollection:
     """With `answer_nothing`, a bounded global window with no elements still has an answer."""
+    check_runner(pcoll)
     strategy, fanout = pcoll.windowing, plan.tuning.fanout
     partials = pcoll | "Sketch" >> beam.ParDo(gather_fn(plan, strategy)).with_output_types(_PARTIAL)
     if plan.tuning.premerge_seconds is not None:

@@ -21,6 +21,7 @@ from beam_sketches.engine.gathering import Gather, InAnyWindow, InGlobalWindow
 from beam_sketches.engine.outputs import Output
 from beam_sketches.engine.partial import Partial
 from beam_sketches.engine.plan import Plan
+from beam_sketches.engine.runner_faults import check_runner
 from beam_sketches.engine.warning import warn_once
 from beam_sketches.sketches.distinct.in_bulk import MAX_SEGMENTS
 
@@ -45,6 +46,7 @@ def applies_to(pcoll: beam.PCollection) -> bool:
 
 
 def aggregate(pcoll: beam.PCollection, plan: Plan, output: Output) -> beam.PCollection:
+    check_runner(pcoll)
     is_global, fanout = windowing.is_global(pcoll.windowing), plan.tuning.fanout
     count = plan.tuning.partitions or (_GLOBAL_PARTITIONS if is_global else _PARTITIONS_A_WINDOW)
     gather = (

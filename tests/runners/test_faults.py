@@ -14,10 +14,13 @@ from apache_beam.runners.dask.dask_runner import DaskRunner
 from distributed import LocalCluster
 
 import beam_sketches as bs
+from beam_sketches.engine import runner_faults
+from tests.runners.conftest import unless_old_beam
 from tests.running import saved_in, saver
 from tests.sketches.registry import filled
 
 pytestmark = pytest.mark.runners
+needs_sound_dask = unless_old_beam("DaskRunner drops a bundle's last outputs")
 
 FILES, ROWS = 6, 5000
 USERS = np.arange(FILES * ROWS) * 7919 % 20_011
@@ -75,9 +78,11 @@ def on_dask(cluster, build, folder):
     flags = [f"--dask_client_address={cluster.scheduler_address}", "--dask_partition_size=1"]
     with dask.annotate(retries=1), beam.Pipeline(DaskRunner(), PipelineOptions(flags)) as p:
         _ = build(p) | beam.combiners.ToList().without_defaults() | beam.Map(saver(folder), "")
+    p.result.client.close()
     return sorted(saved_in(folder, [""])[""][-1])
 
 
+@needs_sound_dask
 @pytest.mark.parametrize("fault", ["none", "kill", "error"])
 def test_answers_are_exact_after_a_fault(cluster, files, fault, tmp_path):
     marker, launcher = tmp_path / "struck", os.getpid()
@@ -103,6 +108,7 @@ def test_answers_are_exact_after_a_fault(cluster, files, fault, tmp_path):
     assert fault == "none" or int(marker.read_text()) != launcher
 
 
+@needs_sound_dask
 def test_text_is_read(cluster, tmp_path):
     (tmp_path / "a.csv").write_text("user\n1\n2\n2\n")
 
@@ -110,3 +116,10 @@ def test_text_is_read(cluster, tmp_path):
         return p | bs.ReadTables(tmp_path / "a.csv") | bs.CountDistinct.Globally(column="user")
 
     assert on_dask(cluster, build, tmp_path / "results") == [2]
+
+
+def test_an_older_dask_runner_is_refused(monkeypatch):
+    monkeypatch.setattr(runner_faults, "BEAM_VERSION", (2, 66))
+    for transform in bs.CountDistinct.Globally(), bs.CountDistinct.PerKey(), bs.FrequentItemsets(1):
+        with pytest.raises(ValueError, match="older DaskRunners"):
+            beam.Pipeline(DaskRunner()) | beam.Create([(1, 2)]) | transform

@@ -11,6 +11,7 @@ from apache_beam.transforms import trigger, window
 from apache_beam.transforms.periodicsequence import PeriodicImpulse
 
 import beam_sketches as bs
+from tests.runners.conftest import unless_old_beam
 from tests.running import run, run_all
 from tests.sketches.registry import filled
 
@@ -59,6 +60,7 @@ def test_without_it_every_bundle_waits(unlifted, monkeypatch):
     assert len(sizes) >= 50 and sum(sizes) > 10 * len(found.to_bytes())
 
 
+@unless_old_beam("Prism gives no early pane here")
 def test_early_panes_come_on_a_real_clock(portable):
     def build(p):
         start = time.time()

@@ -8,6 +8,7 @@ from apache_beam.transforms.userstate import CombiningValueStateSpec
 from apache_beam.utils.windowed_value import PaneInfoTiming
 
 import beam_sketches as bs
+from tests.runners.conftest import unless_old_beam
 from tests.running import run_all, source, with_window
 from tests.test_pipelines import program
 from tests.transforms.test_membership import EVENTS, PLANS, check_joins
@@ -23,13 +24,13 @@ TOTALS = {"accumulating": max, "discarding": sum}
 
 def stream_of(*steps):
     """A list is the timestamps of some elements, and a number moves the watermark."""
-    stream = Stream(coder=beam.coders.StrUtf8Coder())
+    stream = Stream(coder=beam.coders.VarIntCoder())  # older Prisms garble a TestStream of text
     for step in steps:
         if isinstance(step, list):
-            stream.add_elements([window.TimestampedValue("x", stamp) for stamp in step])
+            stream.add_elements([window.TimestampedValue(0, stamp) for stamp in step])
         else:
             stream.advance_watermark_to(step)
-    return stream.advance_watermark_to_infinity().with_output_types(str)
+    return stream.advance_watermark_to_infinity().with_output_types(int) | beam.Map(lambda _: "x")
 
 
 def with_a_transform(**options):
@@ -185,6 +186,7 @@ def test_state_and_side_inputs(streaming_runner):
     assert sorted(found["running"]) == [25, 50, 75, 100] and found["first"] == ["x", "x"]
 
 
+@unless_old_beam("Prism gives a stream's first elements an empty side input")
 def test_a_stream_joins_a_bounded_table(portable):
     def large(p):
         events = p | stream_of(list(range(300)), 300, list(range(300, 600)))
