@@ -104,22 +104,18 @@ def _duel(job, key, rounds, categories=()):
         rounds=rounds,
     )
     errors = " against ".join(f"{mean_error(job, key, each):.2%}" for each in answers.values())
-    target = f"<= {2 if key and job != 'median' else TARGETS.get(job, 1)}"
+    target = f"<= {TARGETS.get(job, 1)}"
     seconds = costs["ours"] - costs["start"]
     work = f"{job}, {key or 'no key'}" + ", with categories=" * bool(categories)
     slower(f"{work}: error {errors}", seconds, costs["duckdb"], target, ROWS)
 
 
-def _duels(key, rounds):
-    data.events(ROWS), data.events(FEW_ROWS)
-    for job in JOBS:
-        _duel(job, key, rounds)
-
-
 @group
 def duckdb_globally():
     """100M rows through ReadTables, less the time for 1,000 rows: our time over DuckDB's"""
-    _duels(None, rounds=3)
+    data.events(ROWS), data.events(FEW_ROWS)
+    for job in JOBS:
+        _duel(job, None, 3)
     for job in "repeated strings", "top 10":
         _duel(job, None, 3, ["urls"])
 
@@ -141,18 +137,6 @@ def reading():
         costs = race(works, rounds=3)
         for rival in "Arrow", "Polars":
             slower(f"{job}: {rival}", costs[ROWS] - costs[FEW_ROWS], costs[rival], None, ROWS)
-
-
-@group
-def duckdb_1000_keys():
-    """the same, by key"""
-    _duels("key_1000", rounds=1)
-
-
-@group
-def duckdb_100000_keys():
-    """the same, with 1,000 rows a key"""
-    _duels("key_100000", rounds=1)
 
 
 @group
