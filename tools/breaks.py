@@ -141,8 +141,12 @@ BREAKS = {
     ],
     "sketches/distinct/theta": [
         ("return len(self._hashes) /", "return 1.03 * len(self._hashes) /", THETA + "unbiased"),
-        ("self._limit = min(self._limit, other._limit)", "pass", LAWS + "Theta"),
-        ("own = kernels.keep_below(self._hashes, limit)", "own = self._hashes", THETA + "nested"),
+        ("self._limit = min(self._limit, other._limit)", "pass", THETA + "lower_limit"),
+        (
+            "own = kernels.keep_below(self._hashes, limit)",
+            "own = self._hashes",
+            THETA + "lower_limit",
+        ),
     ],
     "sketches/count_bounds": [
         ("edge(count + 1, 2 *", "edge(max(count, 1), 2 *", THETA + "count_bounds"),

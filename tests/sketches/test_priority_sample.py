@@ -36,10 +36,13 @@ def test_totals_are_unbiased_and_their_bounds_hold(size, shards, count):
         assert_rate((lower <= truth) & (truth <= upper), 0.95)
 
 
-def test_a_full_sample_that_merges_into_an_empty_one_keeps_its_totals():
-    full, empty = sample(50), bs.PrioritySample(50)
-    empty.merge(full)
-    assert empty.total(SUBSETS["the light"]) == full.total(SUBSETS["the light"])
+@pytest.mark.parametrize("slight", [[], [1e-12]])
+def test_a_full_sample_that_merges_into_a_slight_one_keeps_its_total(slight):
+    full, other = bs.PrioritySample(50), bs.PrioritySample(50)
+    full.update(np.arange(len(WEIGHTS)), WEIGHTS)
+    other.update([0] * len(slight), slight)
+    other.merge(full)
+    assert other.total()[0] == pytest.approx(full.total()[0])
 
 
 def test_it_is_exact_while_everything_fits():

@@ -87,3 +87,10 @@ def test_other_things_are_not_sets():
         bs.Theta() & bs.HyperLogLog()
     with pytest.raises(TypeError, match="another Theta"):
         bs.Theta().jaccard({1})
+
+
+def test_the_lower_limit_of_two_sketches_rules():
+    many, few, most = theta(0, 100_000, 8), theta(0, 10, 8), theta(0, 50_000, 8)
+    few.merge(many)
+    assert few.estimate() == many.estimate()
+    assert (most - many).estimate() == 0
