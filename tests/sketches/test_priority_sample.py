@@ -42,7 +42,7 @@ def test_a_full_sample_that_merges_into_a_slight_one_keeps_its_total(slight):
     full.update(np.arange(len(WEIGHTS)), WEIGHTS)
     other.update([0] * len(slight), slight)
     other.merge(full)
-    assert other.total()[0] == pytest.approx(full.total()[0])
+    assert other.total(bool)[0] == pytest.approx(full.total(bool)[0])
 
 
 def test_it_is_exact_while_everything_fits():
