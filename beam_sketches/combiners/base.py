@@ -22,6 +22,7 @@ from beam_sketches.values.segments import Answers, Segments
 
 AnySummary = TypeVar("AnySummary", bound=Summary)
 
+_FEW_ITEMS = 64  # Python answers for so few more quickly than a sketch can be made
 _ITEM_CLASSES = {"int": int, "float": float, "str": str, "bytes": bytes, "bool": bool}
 
 
@@ -130,6 +131,10 @@ class SummaryFn(beam.CombineFn, Generic[AnySummary]):
         """Optional. Exact answers for many keys at once, from their prepared rows: one column."""
         return None
 
+    def answer_of_few(self, items: list) -> Any:
+        """Optional. The exact answer for a few plain items, or None if it needs a sketch."""
+        return None
+
     def is_unchanged(self) -> bool:
         """False for a user's subclass, whose own methods must be called."""
         return _is_ours(type(self))
@@ -159,7 +164,10 @@ class SummaryFn(beam.CombineFn, Generic[AnySummary]):
         return merged
 
     def extract_output(self, accumulator: Accumulator) -> Any:
-        return self.answer(accumulator.settled(self._template))
+        # In a stream most keys have an item or two, and a sketch takes a hundred times as long.
+        is_few = accumulator.summary is None and 0 < len(accumulator.items) <= _FEW_ITEMS
+        answer = self.answer_of_few(accumulator.items) if is_few and self.is_unchanged() else None
+        return self.answer(accumulator.settled(self._template)) if answer is None else answer
 
     def default_type_hints(self) -> IOTypeHints:
         return IOTypeHints.empty().with_output_types(convert_to_beam_type(self.OUTPUT_TYPE))

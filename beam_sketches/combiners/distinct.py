@@ -21,6 +21,9 @@ class _DistinctFn(SummaryFn):
     def answer(self, summary: HyperLogLog | FlajoletMartin | Theta) -> int:
         return round(summary.estimate())
 
+    def answer_of_few(self, items: list) -> int | None:
+        return len(set(items)) if set(map(type, items)) <= {str, int} else None
+
     def answer_type(self, item_type: pa.DataType) -> pa.DataType:
         return pa.int64()
 

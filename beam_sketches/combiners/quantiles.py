@@ -1,6 +1,7 @@
 """The CombineFns that give quantiles."""
 
 import warnings
+from bisect import bisect_left
 from collections.abc import Iterable
 from typing import Any
 
@@ -14,6 +15,7 @@ from beam_sketches.sketches.quantiles.ddsketch import DDSketch
 from beam_sketches.sketches.quantiles.greenwald_khanna import GreenwaldKhanna
 from beam_sketches.sketches.quantiles.kll import KLL
 from beam_sketches.values import checks
+from beam_sketches.values.ordered import EXACT_IN_A_FLOAT
 from beam_sketches.values.segments import Answers, Segments
 
 QUARTILES = (0.0, 0.25, 0.5, 0.75, 1.0)
@@ -50,6 +52,14 @@ class _QuantilesFn(SummaryFn):
 
     def answer(self, summary: QuantileSketch) -> list:
         return summary.quantiles(self._quantiles)
+
+    def answer_of_few(self, items: list) -> list | None:
+        is_plain = set(map(type, items)) in ({float}, {int})
+        if not (is_plain and sum(map(abs, items)) < EXACT_IN_A_FLOAT):  # which NaN is not
+            return None
+        values, count = sorted(items), len(items)
+        shares = [rank / count for rank in range(1, count + 1)]
+        return [values[bisect_left(shares, q)] + 0 for q in self._quantiles]  # -0.0 becomes 0.0
 
     def answer_type(self, item_type: pa.DataType) -> pa.DataType:
         return pa.list_(pa.int64() if pa.types.is_boolean(item_type) else item_type)
@@ -99,6 +109,10 @@ class DDSketchFn(_QuantilesFn):
         self, quantiles: Iterable[float] = QUARTILES, relative_error: float = 0.01
     ) -> None:
         super().__init__(DDSketch(relative_error), quantiles, "float")
+
+    def answer_of_few(self, items: list) -> list | None:
+        values = super().answer_of_few(items)
+        return None if values is None else list(map(float, values))
 
     def answer_type(self, item_type: pa.DataType) -> pa.DataType:
         if pa.types.is_duration(item_type):

@@ -21,6 +21,7 @@ from beam_sketches.kernels.in_place import count_in_slots, raise_slots
 from beam_sketches.kernels.keys import (
     KeyNumbers,
     count_codes,
+    count_lengths,
     look_up_small,
     number_small,
     scatter_segments,
@@ -28,6 +29,7 @@ from beam_sketches.kernels.keys import (
     scatter_words,
 )
 from beam_sketches.kernels.levels import merge_levels, number_range, within_first_two
+from beam_sketches.kernels.masks import drop_masked, replace_masked
 from beam_sketches.kernels.mining import mine_baskets, mine_bits
 from beam_sketches.kernels.pages import (
     split_lengths,

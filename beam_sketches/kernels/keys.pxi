@@ -79,21 +79,32 @@ cdef class KeyNumbers:
 
 
 def look_up_small(const offset_t[::1] values, const int32_t[::1] table):
-    cdef Py_ssize_t i, rows = values.shape[0], misses = 0
+    cdef Py_ssize_t i, rows = values.shape[0]
     cdef uint64_t value, size = table.shape[0]
     found_array = empty(rows, INT32)
     cdef View view = view_of(found_array, 4)
     cdef int32_t* found = <int32_t*>view.at
     cdef const offset_t* given = &values[0]
     cdef const int32_t* entries = &table[0]
-    cdef int32_t entry
+    cdef int32_t entry, signs = 0
+    cdef offset_t outside = 0, last = min(table.shape[0], 2**31 - 1) - 1
     with nogil:
-        for i in range(rows):
-            value = <uint64_t><int64_t>given[i]
-            entry = max(entries[value], -1) if value < size else -1
-            found[i] = entry
-            misses += entry < 0
-    return found_array, np.flatnonzero(found_array < 0) if misses else empty(0, INT64)
+        for i in range(rows):  # vectorised, which a check beside each lookup would not be
+            outside |= given[i] | <offset_t>(<uint64_t>last - <uint64_t>given[i])
+        if outside >= 0:
+            for i in range(rows):
+                entry = entries[given[i]]
+                found[i] = entry
+                signs |= entry
+        else:
+            signs = -1
+            for i in range(rows):
+                value = <uint64_t><int64_t>given[i]
+                found[i] = entries[value] if value < size else -1
+        if signs < 0:
+            for i in range(rows):
+                found[i] = max(found[i], -1)
+    return found_array, np.flatnonzero(found_array < 0) if signs < 0 else empty(0, INT64)
 
 
 def number_small(const offset_t[::1] values, int32_t[::1] table, int32_t first):
@@ -166,32 +177,74 @@ def scatter_words(const int32_t[::1] codes, words, int64_t[::1] cursors, out):
     require(sound, "a cursor is outside the output")
 
 
+cdef int check_slices(
+    const int32_t[::1] codes, Py_ssize_t groups, const int32_t[::1] offsets, Py_ssize_t size
+) except -1:
+    cdef Py_ssize_t i, rows = codes.shape[0]
+    cdef const int32_t* edges = &offsets[0]
+    cdef int backwards = 0
+    check_groups(codes, groups, offsets.shape[0] - 1)
+    for i in range(rows):
+        backwards |= edges[i] > edges[i + 1]
+    return require(
+        not backwards and edges[0] >= 0 and edges[rows] <= size,
+        "offsets run backwards or outside the data",
+    )
+
+
+def count_lengths(const int32_t[::1] codes, const int32_t[::1] offsets, int64_t[::1] totals):
+    cdef Py_ssize_t i
+    check_slices(codes, totals.shape[0], offsets, 2**31 - 1)
+    cdef const int32_t* code = &codes[0]
+    cdef const int32_t* edges = &offsets[0]
+    cdef int64_t* total = &totals[0]
+    with nogil:
+        for i in range(codes.shape[0]):
+            total[code[i]] += edges[i + 1] - edges[i]
+
+
+cdef inline void copy_exactly(uint8_t* out, const uint8_t* source, Py_ssize_t size) noexcept nogil:
+    """Short strings take four moves that may overlap, so that their lengths cause no branches."""
+    cdef Py_ssize_t last = size - 4, middle = (size >> 3) * 4
+    if 4 <= size < 16:
+        memcpy(out, source, 4)
+        memcpy(out + middle, source + middle, 4)
+        memcpy(out + last - middle, source + last - middle, 4)
+        memcpy(out + last, source + last, 4)
+    else:
+        memcpy(out, source, size)
+
+
 def scatter_slices(
     const int32_t[::1] codes, const uint8_t[::1] data, const int32_t[::1] offsets,
-    int64_t[::1] cursors, uint8_t[::1] out,
+    int64_t[:, ::1] cursors, uint8_t[::1] out, int32_t[::1] out_offsets,
 ):
     cdef Py_ssize_t i, rows = codes.shape[0]
+    check_slices(codes, cursors.shape[0], offsets, data.shape[0])
+    require(cursors.shape[1] == 2, "a cursor is a row and a byte")
     cdef const int32_t* code = &codes[0]
     cdef const int32_t* edges = &offsets[0]
     cdef const uint8_t* source = &data[0]
     cdef uint8_t* into = &out[0]
-    cdef int64_t* cursor = &cursors[0]
-    cdef int64_t place, size, room = out.shape[0], groups = cursors.shape[0]
-    cdef bint sound = offsets.shape[0] == rows + 1 and edges[0] >= 0 and edges[rows] <= data.shape[0]
-    for i in range(rows if sound else 0):
-        sound &= (edges[i] <= edges[i + 1]) & (code[i] >= 0) & (code[i] < groups)
-    require(sound, "offsets run backwards or outside the data")
+    cdef int32_t* starts = &out_offsets[0]
+    cdef int64_t* first = &cursors[0, 0]
+    cdef int64_t* cursor
+    cdef int64_t row, place, size, room = out.shape[0], most_rows = out_offsets.shape[0]
+    cdef bint sound = True
     with nogil:
         for i in range(rows):
             if i + 3 * PREFETCH_ROWS < rows:
-                prefetch(cursor + code[i + 3 * PREFETCH_ROWS])
-                prefetch(into + cursor[code[i + 2 * PREFETCH_ROWS]] + 8)
-            place, size = cursor[code[i]], edges[i + 1] - edges[i]
-            if not 0 <= place <= room - size:
+                prefetch(first + 2 * <Py_ssize_t>code[i + 3 * PREFETCH_ROWS])
+                cursor = first + 2 * <Py_ssize_t>code[i + 2 * PREFETCH_ROWS]
+                prefetch(starts + cursor[0])
+                prefetch(into + cursor[1] + 8)
+            cursor = first + 2 * <Py_ssize_t>code[i]
+            row, place, size = cursor[0], cursor[1], edges[i + 1] - edges[i]
+            if not (0 <= place <= room - size and 0 <= row < most_rows):
                 sound = False
                 break
-            memcpy(into + place, source + edges[i], size)
-            cursor[code[i]] = place + size
+            copy_exactly(into + place, source + edges[i], size)
+            starts[row], cursor[0], cursor[1] = place, row + 1, place + size
     require(sound, "a cursor is outside the output")
 
 

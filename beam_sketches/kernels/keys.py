@@ -82,19 +82,39 @@ def scatter_words(
     np.add.at(cursors, codes, 1)
 
 
-def scatter_slices(
-    codes: np.ndarray, data: np.ndarray, offsets: np.ndarray, cursors: np.ndarray, out: np.ndarray
-) -> None:
-    """The same for strings with int32 offsets: a cursor moves on by the length of each."""
+def _lengths(codes: np.ndarray, groups: int, offsets: np.ndarray) -> np.ndarray:
     lengths = np.diff(offsets)
-    if (
-        len(codes) != len(lengths)
-        or (lengths < 0).any()
-        or offsets[0] < 0
-        or offsets[-1] > len(data)
-    ):
+    if len(codes) != len(offsets) - 1 or not ((codes >= 0) & (codes < groups)).all():
+        raise ValueError("a code is outside the groups")
+    if (lengths < 0).any() or offsets[0] < 0:
         raise ValueError("offsets run backwards or outside the data")
-    scatter_words(np.repeat(codes, lengths), data[offsets[0] : offsets[-1]], cursors, out)
+    return lengths
+
+
+def count_lengths(codes: np.ndarray, offsets: np.ndarray, totals: np.ndarray) -> None:
+    """Adds the length of each string, which has int32 offsets, to its code's int64 total."""
+    np.add.at(totals, codes, _lengths(codes, len(totals), offsets).astype(np.int64))
+
+
+def scatter_slices(
+    codes: np.ndarray,
+    data: np.ndarray,
+    offsets: np.ndarray,
+    cursors: np.ndarray,
+    out: np.ndarray,
+    out_offsets: np.ndarray,
+) -> None:
+    """`scatter_words` for such strings. A cursor is a row of `out_offsets`, which gets where the
+    string starts, and that byte of `out`."""
+    lengths = _lengths(codes, len(cursors), offsets)
+    if offsets[-1] > len(data):
+        raise ValueError("offsets run backwards or outside the data")
+    order = np.argsort(codes, kind="stable")
+    in_order, passed = codes[order], lengths[order].cumsum() - lengths[order]
+    starts = np.empty(len(codes), np.int32)
+    starts[order] = cursors[in_order, 1] + passed - passed[np.searchsorted(in_order, in_order)]
+    scatter_words(codes, starts, cursors[:, 0], out_offsets)
+    scatter_words(np.repeat(codes, lengths), data[offsets[0] : offsets[-1]], cursors[:, 1], out)
 
 
 def scatter_segments(

@@ -251,6 +251,12 @@ def is_text(arrow_type: pa.DataType) -> bool:
     return arrow_type.id in _TEXT
 
 
+def has_words(arrow_type: pa.DataType) -> bool:
+    """Is each value a number or time of 32 or 64 bits?"""
+    is_flat = pa.types.is_primitive(arrow_type) and not pa.types.is_null(arrow_type)
+    return is_flat and arrow_type.bit_width in (32, 64)
+
+
 def has_slices(arrow_type: pa.DataType) -> bool:
     return arrow_type.id in _OFFSETS
 
@@ -283,9 +289,7 @@ def numbers(array: pa.Array) -> np.ndarray:
     """A fixed-width array's values as NumPy numbers, with anything at all where it is null."""
     arrow_type = array.type
     if pa.types.is_boolean(arrow_type):
-        first, skipped = divmod(array.offset, 8)  # ten times as quick as Arrow's cast
-        bits = np.frombuffer(array.buffers()[1] or b"", np.uint8)[first:]
-        return np.unpackbits(bits, count=skipped + len(array), bitorder="little")[skipped:]
+        return _unpacked(array.buffers()[1] or b"", array)
     code = (
         "f"
         if pa.types.is_floating(arrow_type)
@@ -299,9 +303,22 @@ def numbers(array: pa.Array) -> np.ndarray:
     )
 
 
+def _unpacked(bits: Any, array: pa.Array) -> np.ndarray:
+    """A byte for each row, from one of the array's bitmaps. It is ten times as quick as a cast."""
+    first, skipped = divmod(array.offset, 8)
+    own = np.frombuffer(bits, np.uint8)[first:]
+    return np.unpackbits(own, count=skipped + len(array), bitorder="little")[skipped:]
+
+
+def _null_rows(array: pa.Array) -> np.ndarray:
+    if pa.types.is_primitive(array.type) and (validity := array.buffers()[0]) is not None:
+        return _unpacked(validity, array) == 0
+    return numbers(array.is_null()).view(bool)
+
+
 def missing_rows(array: pa.Array) -> np.ndarray | None:
     """A mask of the nulls and NaNs, or None if there are none."""
-    missing = numbers(array.is_null()).view(bool) if array.null_count else None
+    missing = _null_rows(array) if array.null_count else None
     if pa.types.is_floating(array.type):
         nan = np.isnan(numbers(array))
         if nan.any():

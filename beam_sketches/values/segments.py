@@ -29,7 +29,9 @@ class Segments:
 
     @property
     def sizes(self) -> np.ndarray:
-        return np.diff(self.ends, prepend=0)
+        sizes = self.ends.copy()
+        sizes[1:] -= self.ends[:-1]
+        return sizes
 
     @property
     def starts(self) -> np.ndarray:
@@ -48,6 +50,12 @@ class Segments:
         own = slice(start, self.ends.item(last - 1))
         weights = None if self.weights is None else self.weights[own]
         return type(self)(self.values[own], self.ends[first:last] - start, weights, self.context)
+
+    def copy(self) -> Self:
+        """So that a slice does not keep the rest in memory."""
+        values = self.values.copy() if isinstance(self.values, np.ndarray) else self.values
+        weights = None if self.weights is None else self.weights.copy()
+        return type(self)(detached(values), self.ends, weights, self.context)
 
     def only(self, kept: np.ndarray) -> Self:
         """The segments where a mask is true."""

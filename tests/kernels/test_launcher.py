@@ -22,6 +22,7 @@ STEPS = {
 }
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("step", STEPS)
 @pytest.mark.parametrize("worker", ["compiled", "numpy"])
 def test_only_a_slower_worker_warns_and_only_once(step, backend, worker, caplog):

@@ -70,10 +70,26 @@ def test_rows_are_scattered_stably(backend):
     for rows in np.split(np.arange(999), [500]):
         kernels.scatter_words(codes[rows], rows.astype(float), cursors, out)
     assert (out == np.argsort(codes, kind="stable")).all()
-    text, cursors = np.zeros(6, np.uint8), np.array([3, 0])
-    strings = sliced([b"a", b"bc", b"", b"de", b"f"], np.int32)
-    kernels.scatter_slices(np.array([0, 1, 1, 0, 1], np.int32), *strings, cursors, text)
-    assert text.tobytes() == b"bcfade" and cursors.tolist() == [6, 3]
+    words = [b"a", b"bc", b"", b"de", b"f", *(bytes(range(size)) for size in range(3, 20))]
+    codes, strings = np.arange(len(words), dtype=np.int32) % 2, sliced(words, np.int32)
+    wanted = words[1::2] + words[::2]
+    for twin in _compiled, _twin:
+        lengths = np.zeros(2, np.int64)
+        twin.count_lengths(codes, strings[1], lengths)
+        text, starts = np.zeros(lengths.sum(), np.uint8), np.zeros(len(words), np.int32)
+        cursors = np.array([[len(words) // 2, lengths[1]], [0, 0]])
+        twin.scatter_slices(codes, *strings, cursors, text, starts)
+        assert [each.tobytes() for each in np.split(text, starts[1:])] == wanted
+
+
+@given(st.lists(st.tuples(st.integers(-(2**31), 2**31 - 1), st.integers(0, 2))))
+def test_masks(rows):
+    for dtype in np.int32, np.int64:
+        values = np.array([value for value, _ in rows], dtype)
+        mask = np.array([flag for _, flag in rows], np.uint8)
+        assert agree("drop_masked", values, mask).tolist() == [v for v, flag in rows if not flag]
+        replaced = agree("replace_masked", values, mask, -7)
+        assert replaced.tolist() == [-7 if flag else value for value, flag in rows]
 
 
 @given(segments)
@@ -182,6 +198,7 @@ def test_stored_klls_bring_their_error_with_them():
     assert merged.rank_error > 0.99 * rough.rank_error > 0
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     "make, size", [(bs.HyperLogLog, 20), (lambda: bs.HyperLogLog(6), 2000), (lambda: bs.KLL(8), 99)]
 )
@@ -208,8 +225,15 @@ def test_bad_arguments_are_refused(backend):
     for call in [
         lambda: kernels.count_codes(codes, two),
         lambda: kernels.scatter_slices(
-            codes * 0, *sliced([b"a", b"b"], np.int32), two.copy(), np.zeros(1, np.uint8)
+            codes * 0,
+            *sliced([b"a", b"b"], np.int32),
+            np.zeros((1, 2), np.int64),
+            np.zeros(1, np.uint8),
+            np.zeros(2, np.int32),
         ),
+        lambda: kernels.count_lengths(codes, np.arange(3, dtype=np.int32), two),
+        lambda: kernels.drop_masked(two, np.zeros(1, np.uint8)),
+        lambda: kernels.replace_masked(two, np.zeros(1, np.uint8), 0),
         lambda: kernels.scatter_words(codes, two, two.copy(), two.copy()),
         lambda: kernels.scatter_words(codes * 0, two, two + 1, two.copy()),
         lambda: kernels.count_distinct(two.view(np.uint64), np.array([3])),

@@ -198,6 +198,7 @@ def test_signed_varints_round_trip(runs):
     assert all(abs(value) <= reach for value in values.tolist())
 
 
+@pytest.mark.lengthy
 @given(st.lists(st.text(), min_size=1), st.sampled_from([np.int32, np.int64]))
 def test_picking_texts(texts, dtype):
     rows = np.arange(len(texts))[::-2].copy()

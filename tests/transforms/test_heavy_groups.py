@@ -2,10 +2,12 @@
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from apache_beam.transforms.combiners import CountCombineFn
 
 import beam_sketches as bs
+from tests.running import run
 from tests.sketches.registry import filled
 
 ROWS = 400_000
@@ -18,18 +20,25 @@ VALUES = {
 }
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("values", VALUES)
-def test_a_sketch_is_the_same_bytes_however_its_rows_went_in(values, backend):
+def test_a_sketch_is_the_same_bytes_however_its_rows_went_in(values, backend, tmp_path):
     random = np.random.default_rng(0)
     keys = np.exp(random.random(ROWS) * 4).astype(int)
     table = pa.table({"k": keys, "v": pa.array(VALUES[values](random), mask=keys == 7)})
     grouped = bs.GroupBy("k")
     for make in bs.HyperLogLog, bs.DDSketch:
         grouped = grouped.aggregate_field("v", bs.SketchFn(make()), make.__name__)
-    for row in grouped.run(table.to_batches(40_000)).to_pylist():
-        own = table["v"].filter(keys == row["k"])
+    pq.write_table(table, path := str(tmp_path / "rows.parquet"), row_group_size=40_000)
+    answers = [grouped.run(table.to_batches(40_000))]
+    for size in (None, 12 << 20) if backend == "compiled" else ():  # the second fills up
+        in_a_pipeline = grouped.with_options(buffer_bytes=size, partitions=2).as_tables()
+        tables = run(lambda p, step=in_a_pipeline: p | bs.ReadTables(path) | step)
+        answers.append(pa.concat_tables(tables))
+    for rows in zip(*(each.sort_by("k").to_pylist() for each in answers), strict=True):
+        own = table["v"].filter(keys == rows[0]["k"])
         for make in bs.HyperLogLog, bs.DDSketch:
-            assert row[make.__name__] == filled(make, own).to_bytes()
+            assert {row[make.__name__] for row in rows} == {filled(make, own).to_bytes()}
 
 
 def coded(array):

@@ -83,5 +83,9 @@ class Aggregate(ABC):
     def answer(self, accumulator: Any) -> tuple:
         """One group's value for each output."""
 
+    def answer_rows(self, values: tuple) -> tuple:
+        """The answer of a group with just these plain values. A subclass may be quicker."""
+        return self.answer(self.add(None, list(values), None))
+
     def close(self) -> None:  # noqa: B027
         """Called when a worker has finished with it."""

@@ -29,6 +29,9 @@ class Count(Aggregate):
     def answer(self, accumulator: int | None) -> tuple:
         return (accumulator or 0,)
 
+    def answer_rows(self, values: tuple) -> tuple:
+        return (len(values) - values.count(None),)  # None is a row that `where` left out
+
 
 class _Counts(Cells):
     skips_missing = False

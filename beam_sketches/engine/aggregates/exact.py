@@ -33,6 +33,11 @@ class Exact(Aggregate):
     def answer(self, accumulator: Any) -> tuple:
         return (accumulator,)
 
+    def answer_rows(self, values: tuple) -> tuple:
+        if len(values) == 1 and (value := values[0]) is not None and value == value:
+            return self.answer(self.accumulator_of(value))
+        return super().answer_rows(values)
+
     def groups_accumulator(self, given: InputType) -> GroupsAccumulator:
         self.output_types(given)
         return (None if given.values == UNKNOWN else self.in_columns(given.values)) or HeldRows(

@@ -11,7 +11,6 @@ from beam_sketches.combiners import (
     Accumulator,
     BigQueryHLLFn,
     MergeSketchesFn,
-    SampleFn,
     SketchValuedFn,
     SummaryFn,
 )
@@ -60,7 +59,7 @@ class SketchAggregate(Aggregate):
             raise ValueError(f"weight= does not apply to {name}")
         if bounds and not fn.HAS_BOUNDS:
             raise ValueError(f"bounds=True does not apply to {type(fn).__name__}{fn.WHY_NO_BOUNDS}")
-        self.skips_missing = stored or not isinstance(fn, SampleFn)
+        self.skips_missing = not len(self.template.prepare([None]))  # a sample keeps them
         # A sketch that gives items back needs the items themselves, so its rows wait unhashed.
         self.keeps_items = isinstance(self.template.prepare([]).context, list)
 
@@ -117,7 +116,10 @@ class SketchAggregate(Aggregate):
         return self._filler.merge_accumulators((accumulator, other))
 
     def answer(self, accumulator: Accumulator | None) -> tuple:
-        summary = (accumulator or Accumulator()).settled(self.template)
+        accumulator = accumulator or Accumulator()
+        if not (self._stored or self._bounds or self._as_bytes or self._as_null):
+            return (self.fn.extract_output(accumulator),)
+        summary = accumulator.settled(self.template)
         if self._stored:
             summary = self._checked(summary.merged)
         answer: Any = self.fn.answer(summary)

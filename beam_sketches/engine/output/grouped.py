@@ -88,7 +88,9 @@ class _Grouped(Output):
 
     def _values(self, key: Any, answers: Sequence[tuple], window: Any) -> list:
         values = list(key) if self._key_count > 1 else [key][: self._key_count]
-        values += [each.of_value(answers[each.aggregate][each.output]) for each in self._sources]
+        for source in self._sources:
+            answer = answers[source.aggregate][source.output]
+            values.append(answer if source.member is None else source.of_value(answer))
         return values + self._edges_of(window) if self._edges else values
 
 
@@ -218,4 +220,6 @@ def _one_array(placed: Placed, arrow: pa.DataType, count: int) -> pa.Array:
     if not is_known(arrow):
         return to_arrow(python_values(placed, count), arrow)
     whole = pa.concat_arrays([to_arrow(column, arrow) for _, column in placed])
-    return whole.take(np.argsort(np.concatenate([places for places, _ in placed])))
+    rows = np.empty(count, np.int64)
+    rows[np.concatenate([places for places, _ in placed])] = np.arange(count)
+    return whole.take(rows)

@@ -9,11 +9,12 @@ import pyarrow as pa
 
 from beam_sketches import kernels
 from beam_sketches.engine.aggregates.contract import Aggregate, GroupsAccumulator, Pressure
-from beam_sketches.engine.input.inputs import Inputs, InputType, OneKey, split_by_type
+from beam_sketches.engine.input.inputs import Arguments, Inputs, InputType, OneKey, split_by_type
+from beam_sketches.engine.state.cells import present_rows
 from beam_sketches.engine.state.key_table import KeyTable
 from beam_sketches.engine.state.keys import KeyHasher
 from beam_sketches.engine.state.partial import Partial
-from beam_sketches.values import segments
+from beam_sketches.values import columns, segments
 from beam_sketches.values.batch import Values
 
 # Seeing what could be compacted takes time for each group, so it waits for this many new rows.
@@ -29,6 +30,13 @@ class _ByType(dict[InputType, GroupsAccumulator]):
 
     def __missing__(self, given: InputType) -> GroupsAccumulator:
         return self.setdefault(given, self.aggregate.groups_accumulator(given))
+
+
+def _has_some_null_numbers(arguments: Arguments) -> bool:
+    values, weights, kept = arguments
+    if isinstance(values, list) or weights is not None or kept is not None:
+        return False
+    return 0 < values.null_count < len(values) and columns.has_words(values.type)
 
 
 class Buffer:
@@ -63,6 +71,7 @@ class Buffer:
         else:
             groups = self._keys.groups_of(inputs.keys)
             self._new_rows += len(groups)
+        without_nulls: dict[int, tuple] = {}  # by column, since several aggregates may take one
         for held, arguments in zip(self._held, inputs.arguments, strict=True):
             values, weights = arguments.taken()
             if not len(values):
@@ -71,6 +80,10 @@ class Buffer:
                 held[InputType.of(values, weights)].update(groups, len(self), values, weights)
                 continue
             kept = groups if arguments.kept is None else groups.compress(arguments.kept)
+            if held.aggregate.skips_missing and _has_some_null_numbers(arguments):
+                if id(values) not in without_nulls:
+                    without_nulls[id(values)] = present_rows(groups, values)
+                kept, values = without_nulls[id(values)]
             for given, rows, *own in split_by_type(values, weights):
                 if not (isinstance(own[0], pa.NullArray) and held.aggregate.skips_missing):
                     held[given].update(kept if rows is None else kept[rows], len(self), *own)

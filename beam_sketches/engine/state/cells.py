@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from beam_sketches import kernels
 from beam_sketches.engine.aggregates.contract import GroupsAccumulator
 from beam_sketches.engine.state.columns import State
 from beam_sketches.values import columns
@@ -83,9 +84,10 @@ def present_rows(
     missing = columns.missing_rows(array)
     if missing is None:
         return groups, array
-    # Taking rows by their places is several times as quick as filtering by a mask.
-    kept = np.flatnonzero(~missing)
-    if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
-        taken = columns.numbers(array).take(kept)
-        return groups.take(kept), columns.from_buffers(array.type, len(kept), taken)
-    return groups.take(kept), columns.take(array, kept)
+    mask = missing.view(np.uint8)
+    groups = kernels.drop_masked(np.ascontiguousarray(groups), mask)
+    if columns.has_words(array.type):
+        words = columns.numbers(array).view(f"i{array.type.byte_width}")
+        kept = kernels.drop_masked(words, mask)
+        return groups, columns.from_buffers(array.type, len(kept), kept)
+    return groups, columns.take(array, np.flatnonzero(~missing))

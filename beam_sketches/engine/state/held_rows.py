@@ -135,7 +135,10 @@ class HeldRows(GroupsAccumulator):
     def compact(self, count: int, room: float, pressure: Pressure) -> None:
         for row_type in list(self._waiting):
             if pressure == Pressure.ROUTINE:
-                self._give_slots(row_type, count, room)
+                self._give_slots(row_type, count, room, _HEAVY_FOR_A_SLOT * self.heavy_rows)
+            elif self._slots.get(row_type):
+                self._move_to_slots(row_type, count, room, pressure)
+        for row_type in list(self._waiting):
             sizes, least = self._waiting[row_type].counts(count), self.heavy_rows
             if pressure == Pressure.SHARED and not self.may_share_rows:
                 self._accumulate(row_type, count, 1, math.inf)
@@ -155,10 +158,23 @@ class HeldRows(GroupsAccumulator):
         least = _ROUTINE_ROWS_WITH_SLOTS if self._slots.get(row_type) else _ROUTINE_ROWS
         return heavy.sum() > max(least, _ROUTINE_ROWS_A_GROUP * len(heavy), sizes.sum() // 2)
 
-    def _give_slots(self, row_type: _RowType, count: int, room: float) -> None:
+    def _move_to_slots(
+        self, row_type: _RowType, count: int, room: float, pressure: Pressure
+    ) -> None:
+        """Offers the waiting rows again, which spares their sort and the Python for each group."""
+        sizes = self._waiting[row_type].counts(count)
+        if not self._is_worth_sorting(row_type, sizes, sizes[sizes >= self.heavy_rows], pressure):
+            return
+        self._give_slots(row_type, count, room, self.heavy_rows)
+        for _ in range(2):  # the first ends the new slots' trials, and the second takes those rows
+            chunks = self._waiting.pop(row_type, WaitingRows()).chunks[::-1]
+            while chunks:
+                self._hold(chunks.pop(), row_type.context, count)
+
+    def _give_slots(self, row_type: _RowType, count: int, room: float, least: float) -> None:
         waiting = self._waiting[row_type]
         sizes, first = waiting.counts(count), waiting.chunks[0]
-        heavy = np.flatnonzero(sizes >= _HEAVY_FOR_A_SLOT * self.heavy_rows)
+        heavy = np.flatnonzero(sizes >= least)
         if len(heavy) and row_type not in self._slots and first.weights is None:
             tables = self.tables_for(Batch(first.values, None, row_type.context))
             self._slots[row_type] = None if tables is None else Slots(tables)
@@ -167,14 +183,16 @@ class HeldRows(GroupsAccumulator):
 
     def _accumulate(self, row_type: _RowType, count: int, least: float, most_bytes: float) -> None:
         """Moves the rows of each group that has at least so many into its accumulator."""
-        every_group, light = np.arange(count, dtype=np.int32), np.ones(count, bool)
-        rows = self._waiting.pop(row_type).sorted(every_group, row_type.context)
-        for group in np.flatnonzero(rows.sizes >= least).tolist():
-            self._keep(group, self._add_segment(self._accumulators.get(group), rows, group))
-            light[group] = False
+        waiting = self._waiting.pop(row_type)
+        is_heavy = waiting.counts(count) >= least
+        heavy = np.flatnonzero(is_heavy)
+        order = np.concatenate((heavy, np.flatnonzero(~is_heavy)), dtype=np.int32)
+        rows, done = waiting.sorted(order, row_type.context), 0
+        for done, group in enumerate(heavy.tolist(), 1):
+            self._keep(group, self._add_segment(self._accumulators.get(group), rows, done - 1))
             if self._accumulator_bytes > most_bytes:
                 break
-        self._hold_sorted(every_group[light], count, rows.only(light))
+        self._hold_sorted(order[done:], count, rows.slice(done, count).copy())
 
     def _would_fit(self, heavy: np.ndarray, room: float) -> bool:
         """Might all these groups have accumulators?"""
@@ -189,10 +207,11 @@ class HeldRows(GroupsAccumulator):
             for group, sketch in slots.sketches() if slots else ():
                 self._accumulators[group] = self.add_sketch(self._accumulators.get(group), sketch)
         if self._accumulators:
-            accumulators = np.full(len(order), None)
-            for group, accumulator in self._accumulators.items():
-                accumulators[group] = accumulator
-            held[_ACCUMULATORS] = accumulators[order]
+            is_heavy = np.zeros(len(order), bool)
+            is_heavy[list(self._accumulators)] = True
+            held[_ACCUMULATORS] = accumulators = np.empty(len(order), object)  # all None
+            for place in np.flatnonzero(is_heavy[order]).tolist():
+                accumulators[place] = self._accumulators[order.item(place)]
         return State(len(order), held)
 
     def merge(self, groups: np.ndarray, count: int, state: State) -> None:

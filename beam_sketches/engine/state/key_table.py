@@ -62,14 +62,16 @@ class KeyTable:
         is_whole = pa.types.is_integer(keys.type) or pa.types.is_date32(keys.type)
         if not (is_coded or is_whole) or keys.null_count == len(keys):
             return self.groups_by_hash(keys)
-        numbers = columns.numbers(keys.indices if is_coded else keys)
+        stored = keys.indices if is_coded else keys
+        numbers, missing = columns.numbers(stored), columns.missing_rows(stored)
         numbers = numbers if numbers.dtype == np.int32 else numbers.astype(np.int64, copy=False)
-        missing = columns.missing_rows(keys)
         if missing is not None:  # for now, they borrow another row's key
-            numbers = np.where(missing, numbers[missing.argmin()], numbers)
+            borrowed = numbers.item(missing.argmin())
+            numbers = kernels.replace_masked(numbers, missing.view(np.uint8), borrowed)
         groups = self._by_entry(keys, numbers) if is_coded else self._by_value(keys, numbers)
         if missing is not None:
-            np.putmask(groups, missing, self.groups_by_hash(keys.slice(int(missing.argmax()), 1)))
+            own = self.groups_by_hash(keys.slice(int(missing.argmax()), 1)).item()
+            groups = kernels.replace_masked(groups, missing.view(np.uint8), own)
         return groups
 
     def groups_by_hash(self, keys: Column) -> np.ndarray:
@@ -119,15 +121,19 @@ class KeyTable:
                 return self.groups_by_hash(keys)
             self._dictionary = keys.dictionary
             self._entries = np.full(len(keys.dictionary), -1, np.int32)
+            self._number_entries(indices)
         groups, misses = kernels.look_up_small(indices, self._entries)
         if len(misses):
-            missed = indices if len(misses) == len(indices) else indices[misses]
-            is_new = np.zeros(len(self._entries), bool)
-            is_new[missed] = True
-            new = np.flatnonzero(is_new)
-            self._entries[new] = self.groups_by_hash(columns.take(keys.dictionary, new))
-            groups = kernels.look_up_small(indices, self._entries)[0]
+            self._number_entries(missed := indices[misses])
+            groups[misses] = self._entries[missed]
         return groups
+
+    def _number_entries(self, indices: np.ndarray) -> None:
+        """Only those in use, since the others must not become groups."""
+        uses = np.zeros(len(self._entries), np.int64)
+        kernels.count_codes(indices.astype(np.int32, copy=False), uses)
+        used = np.flatnonzero(uses)
+        self._entries[used] = self.groups_by_hash(columns.take(self._dictionary, used))
 
     def _by_members(self, keys: pa.Array) -> np.ndarray:
         if keys.null_count or len(keys) < _LEAST_ROWS_TO_COMBINE or not keys.type.num_fields:

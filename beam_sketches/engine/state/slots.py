@@ -8,6 +8,8 @@ from beam_sketches.engine.state.waiting_rows import Chunk
 from beam_sketches.sketches.base import Summary
 from beam_sketches.sketches.in_place import Tables
 
+_SPARE_SHARE = 8  # the array grows by an eighth more than is needed, so that it is seldom copied
+
 
 class Slots:
     def __init__(self, tables: Tables) -> None:
@@ -19,6 +21,7 @@ class Slots:
 
     def _of_groups(self, count: int) -> np.ndarray:
         if (more := count - len(self._slots)) > 0:
+            more += count // _SPARE_SHARE
             self._slots = np.append(self._slots, np.full(more, -1, np.int32))
         return self._slots
 

@@ -61,18 +61,23 @@ class WaitingRows:
         if len(self.chunks) == 1 and first.ends is not None and np.array_equal(first.groups, order):
             return Segments(first.values, first.ends, first.weights, context)
         sizes = self.counts(len(order))[order]
-        ends, starts = sizes.cumsum(), np.empty(len(order), np.int64)
-        starts[order] = ends - sizes
-        sorter, self.chunks = _Sorter(self.chunks, starts, int(ends[-1])), []
+        sorter, self.chunks = _Sorter(self.chunks, order, sizes), []
         weights = sorter.weights()
-        return Segments(sorter.values(), ends, weights, context)
+        return Segments(sorter.values(), sizes.cumsum(), weights, context)
 
 
 class _Sorter:
     """A counting sort, straight from the chunks to the result."""
 
-    def __init__(self, chunks: list[Chunk], starts: np.ndarray, rows: int) -> None:
-        self._chunks, self._starts, self._rows = chunks, starts, rows
+    def __init__(self, chunks: list[Chunk], order: np.ndarray, sizes: np.ndarray) -> None:
+        self._chunks, self._order, self._rows = chunks, order, int(sizes.sum())
+        self._starts = self._starts_for(sizes)
+
+    def _starts_for(self, sizes: np.ndarray) -> np.ndarray:
+        """By group number, from sizes that are in the order of the result."""
+        starts = np.empty(len(sizes), np.int64)
+        starts[self._order] = sizes.cumsum() - sizes
+        return starts
 
     def weights(self) -> np.ndarray | None:
         if all(chunk.weights is None for chunk in self._chunks):
@@ -109,12 +114,14 @@ class _Sorter:
         return out
 
     def _text(self, arrays: list[pa.Array]) -> pa.Array:
-        lengths = (np.diff(columns.slices(each)[1]).astype(np.int64) for each in arrays)
-        offsets = np.zeros(self._rows + 1, np.int32)
-        np.cumsum(self._words(lengths, np.dtype(np.int64)), dtype=np.int32, out=offsets[1:])
-        data, cursors = np.empty(offsets[-1], np.uint8), offsets[self._starts].astype(np.int64)
+        lengths = np.zeros(len(self._order), np.int64)
         for chunk in self._chunks:
-            kernels.scatter_slices(
-                chunk.group_of_each_row(), *columns.slices(chunk.values), cursors, data
-            )
+            own_offsets = columns.slices(chunk.values)[1]
+            kernels.count_lengths(chunk.group_of_each_row(), own_offsets, lengths)
+        cursors = np.column_stack((self._starts, self._starts_for(lengths[self._order])))
+        data, offsets = np.empty(lengths.sum(), np.uint8), np.empty(self._rows + 1, np.int32)
+        offsets[-1] = len(data)
+        for chunk in self._chunks:
+            groups = chunk.group_of_each_row()
+            kernels.scatter_slices(groups, *columns.slices(chunk.values), cursors, data, offsets)
         return columns.from_buffers(arrays[0].type, self._rows, offsets, data)

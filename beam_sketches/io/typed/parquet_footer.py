@@ -5,13 +5,15 @@ process if it is damaged. Never call those.
 """
 
 import io
+from functools import lru_cache
 from typing import Any, NamedTuple
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from beam_sketches import kernels
 
-_TAIL_BYTES = 8  # the footer's length, and the mark
+_MARK, _TAIL_BYTES = b"PAR1", 8  # the tail is the footer's length, and the mark
 _ARROWS_FIRST_READ_BYTES = 64 << 10
 _ROW_GROUP_LEVEL = 3  # the file, its list and a row group. A chunk is decoded only when needed
 
@@ -66,20 +68,22 @@ class CheckedFile(pq.ParquetFile):
     def __init__(self, stream: Any, int96_unit: str | None = None) -> None:
         self._size = stream.seek(0, io.SEEK_END)
         stored = _stored_footer(stream, self._size)
+        metadata, footer = _decoded(stored) if stored else (None, {})
         # Buffering ahead is slower here: a part is read in order, on one thread.
         super().__init__(
             stream,
+            metadata=metadata,
             pre_buffer=False,
             coerce_int96_timestamp_unit=int96_unit,
             page_checksum_verification=True,
         )
-        self.is_signed = len(stored) != self.metadata.serialized_size  # as with encrypted columns
+        # As it is where some columns are encrypted.
+        self.is_signed = len(stored) != self.metadata.serialized_size + _TAIL_BYTES
         self.paths: list[list[str]] = self.reader.column_paths
         self.leaves = list(map(self.schema.column, range(len(self.paths))))
         # A leaf's own `path` would not tell the column `a.b` from the member `b` of `a`.
         self.flat = {path[0]: leaf for leaf, path in enumerate(self.paths) if len(path) == 1}
         try:
-            footer = kernels.read_thrift(stored, _ROW_GROUP_LEVEL)[0]
             self.groups = [self._row_group(each) for each in footer[_ROW_GROUPS]]
             self.column_orders, total = footer.get(_COLUMN_ORDERS, []), footer[_FILE_ROWS]
         except _MALFORMED:
@@ -143,6 +147,16 @@ class CheckedFile(pq.ParquetFile):
         return None
 
 
+@lru_cache(maxsize=1)  # each part of a file opens it anew, and a footer can be megabytes
+def _decoded(stored: bytes) -> tuple[pq.FileMetaData, dict[int, Any]]:
+    """Arrow's reading of a footer, and ours."""
+    metadata = pq.read_metadata(pa.BufferReader(stored))
+    try:
+        return metadata, kernels.read_thrift(stored[:-_TAIL_BYTES], _ROW_GROUP_LEVEL)[0]
+    except _MALFORMED:
+        raise Damaged("its footer is malformed") from None
+
+
 def _count(value: Any) -> int:
     if type(value) is not int or value < 0:
         raise ValueError("not a count")
@@ -150,12 +164,14 @@ def _count(value: Any) -> int:
 
 
 def _stored_footer(stream: Any, file_size: int) -> bytes:
-    """It is read so that a remote file then has at hand all that Arrow asks for. If there is no
-    footer, Arrow will say why."""
+    """With its tail, or nothing if there is none: Arrow will then say why. It is read so that a
+    remote file has at hand all that Arrow asks for."""
     stream.seek(max(0, file_size - _ARROWS_FIRST_READ_BYTES))
     end = stream.read()
     size = int.from_bytes(end[-_TAIL_BYTES:][:4], "little") + _TAIL_BYTES
-    if len(end) < size <= file_size and end.endswith(b"PAR1"):
+    if size > file_size or not end.endswith(_MARK):
+        return b""
+    if len(end) < size:
         stream.seek(file_size - size)
         end = stream.read()
-    return end[-size:-_TAIL_BYTES]
+    return end[-size:]

@@ -22,6 +22,9 @@ ROUNDING = 2.0**-51
 _ROUNDINGS_A_MERGE = 4  # making floats, adding, cutting, and adding up the cuts
 _BYTES_AN_ITEM = 32  # its hash and two counters
 _ROWS_PER_COUNTER = 4  # a counter costs as much to pickle and merge as shuffling this many rows
+# Rows are tallied in steps whose table stays in the cache, and which are long enough to repay a
+# pass over every counter.
+_ROWS_A_STEP, _ROWS_A_STEP_A_COUNTER = 12_000, 8
 
 
 class HeavyHitter(NamedTuple):
@@ -175,13 +178,21 @@ class MisraGries(WeightedSketch):
             combine = partial(combine_real_tallies, number=kernels.number_hashes)
             self._counters, self._seen = self._counters.astype(float), self._seen.astype(float)
             self._roundings += len(hashes) + _ROUNDINGS_A_MERGE
-        *tallies, old, new, cut = combine(
-            self._hashes, self._counters, self._seen, hashes, weights, seen, self._capacity
-        )
-        kept = self._items if len(old) == len(self._items) else self._items[old]
-        self._items = np.concatenate((kept, np.fromiter(fetch(new), object, len(new))))
+        tallies: list = [self._hashes, self._counters, self._seen]
+        held = len(self._items)
+        sources = np.arange(held)  # of each tally: an item that was held, or after those a row
+        step = max(_ROWS_A_STEP, _ROWS_A_STEP_A_COUNTER * self._capacity)
+        for start in range(0, len(hashes) or 1, step):
+            own = slice(start, start + step)
+            given = (None if each is None else each[own] for each in (hashes, weights, seen))
+            *tallies, old, new, cut = combine(*tallies, *given, self._capacity)
+            sources = np.concatenate((sources[old], new + (held + start)))
+            self._error += cut
+            self._roundings += _ROUNDINGS_A_MERGE if start and self._roundings else 0
+        old, new = sources[sources < held], sources[sources >= held]
+        kept = self._items if len(old) == held else self._items[old]
+        self._items = np.concatenate((kept, np.fromiter(fetch(new - held), object, len(new))))
         self._hashes, self._counters, self._seen = tallies
-        self._error += cut
 
     def _order(self) -> np.ndarray:
         order = self._hashes[:, 0].argsort()
