@@ -2,6 +2,8 @@ import pickle
 
 import apache_beam as beam
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import beam_sketches as bs
 from tests.combine_fns import ITEMS, NAMED, accumulate
@@ -15,6 +17,7 @@ def test_no_input_gives_the_empty_answer(fn, nothing, _):
     assert fn.extract_output(fn.merge_accumulators(iter([]))) == nothing
 
 
+@pytest.mark.lengthy
 def test_named_fns_in_a_pipeline():
     def build(p):
         items = source(p, ITEMS)
@@ -68,3 +71,25 @@ def test_bad_parameters_fail_before_the_pipeline_runs():
     ]:
         with pytest.raises(ValueError):
             make()
+
+
+FEW = st.one_of(
+    st.lists(each, min_size=1, max_size=40)
+    for each in (
+        st.floats(),
+        st.integers(-5, 5),
+        st.integers(),
+        st.floats(-2, 2) | st.integers(0, 2),
+    )
+)
+
+
+@settings(max_examples=200)
+@given(FEW, st.lists(st.floats(0, 1) | st.sampled_from([0.07, 0.2, 0.28, 0.55]), max_size=4))
+@pytest.mark.filterwarnings("ignore:the quantile")
+def test_a_few_items_get_the_answer_that_a_sketch_would_give(items, shares):
+    items = [each for each in items if not isinstance(each, int) or abs(each) < 2**63]
+    quantiles = (fn(shares) for fn in (bs.KLLFn, bs.GreenwaldKhannaFn, bs.DDSketchFn))
+    for fn in *quantiles, bs.HyperLogLogFn(), bs.FlajoletMartinFn(), bs.ThetaFn():
+        sketched = fn.extract_output(fn.add_inputs(fn.create_accumulator(), items))
+        assert repr(fn.extract_output(accumulate(fn, items))) == repr(sketched)

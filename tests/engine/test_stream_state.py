@@ -10,6 +10,7 @@ from apache_beam.testing.test_stream import TestStream as Stream
 from apache_beam.transforms import trigger, window
 
 import beam_sketches as bs
+from beam_sketches.engine.shuffle import in_state
 from tests import steps
 from tests.running import local_pipeline, source
 
@@ -43,6 +44,7 @@ def send(sketch, stateful, elements, own):
     stateful.process(made)
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("lateness", [0, 15])
 @pytest.mark.parametrize("mode", [MODES.ACCUMULATING, MODES.DISCARDING])
 def test_state_stays_level_over_two_hundred_windows(mode, lateness):
@@ -83,6 +85,23 @@ def test_state_grows_with_the_keys_and_not_the_events():
     }
 
 
+@pytest.mark.lengthy
+def test_small_pieces_are_merged_too(monkeypatch):
+    monkeypatch.setattr(in_state, "_DICE", Random(0))
+    grouped = bs.GroupBy("k").aggregate_field("v", sum, "total")
+    grouped = grouped.with_options(shuffle="partitions", partitions=1)
+    sketch, merge, _, answer = in_a_stream(grouped, beam.WindowInto(window.FixedWindows(10)))
+    merging, own, held = steps.Stateful(merge), window.IntervalWindow(0, 10), []
+    for _ in range(400):
+        send(sketch, merging, [pa.table({"k": range(300), "v": [1] * 300})], own)
+        held.append(merging.held_bytes)
+    assert max(held) < 400 * held[0] / 5
+    merging.move_watermark(10)
+    pieces = [each.value[1] for each in merging.take_outputs()]
+    assert sorted(steps.outputs([answer], [(0, pieces)])) == [(k, 400) for k in range(300)]
+    assert merging.held_bytes == 0
+
+
 def test_premerging_clears_the_timer_that_it_no_longer_needs():
     grouped = TOTALS.with_options(premerge_seconds=60)
     sketch, _, premerge, *_ = in_a_stream(grouped, with_early_panes(MODES.DISCARDING))
@@ -95,6 +114,7 @@ def test_premerging_clears_the_timer_that_it_no_longer_needs():
         assert not (merging.real_time_timers or merging.watermark_timers or merging.held_bytes)
 
 
+@pytest.mark.lengthy
 def test_dedupe_over_two_hundred_ttls():
     random, ttl, everywhere = Random(0), 10, beam.WindowInto(window.GlobalWindows())
     shard, split = in_a_stream(bs.SplitFirstSeen(300, key="k", ttl=ttl), everywhere)

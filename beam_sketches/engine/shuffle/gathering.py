@@ -154,9 +154,10 @@ class InAnyWindow(Gather):
             self.note_timestamp(element, windows, whole.timestamp)
         # Sliding windows that are shorter than their period leave some elements in none.
         count = self.hold(windows, element) if windows else 0
-        most = self._most_waiting * min(len(self.held), _MAX_LISTS_WAITING)
-        due = is_table(type(element)) or count >= most or self.bytes_held >= self._piece_bytes
-        return self.release_all() if due else None
+        is_due = self.bytes_held >= self._piece_bytes or is_table(type(element))
+        if not is_due and count >= self._most_waiting:
+            is_due = count >= self._most_waiting * min(len(self.held), _MAX_LISTS_WAITING)
+        return self.release_all() if is_due else None
 
     def release_all(self) -> Iterator[WindowedValue]:
         if any(each[0].max_timestamp() < _YEAR_ONE for each in self.held):

@@ -8,6 +8,7 @@ Running jobs hold this state, so the steps' names, the states' ids and the pickl
 """
 
 # ruff: noqa: B008
+import random
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -45,6 +46,7 @@ _NUMBERED = typehints.Tuple[int, typehints.Tuple[int, bytes]]
 
 # The bag is merged when it has grown so many times over, so each byte is merged about 1.5 times.
 _GROWTH, _LEAST_BYTES_TO_MERGE = 3, 1 << 16
+_DICE = random.Random()  # our own, so that a user's seeded numbers are not disturbed
 _MOST_PIECE_BYTES = 8 << 20  # a tenth of what Dataflow allows one value
 _USUAL_SECONDS = 1.0  # between early panes, for a trigger that does not say
 
@@ -110,12 +112,20 @@ class _MergeInState(MergePartition):
         end: Any = beam.DoFn.TimerParam(_END),
         stale: Any = beam.DoFn.TimerParam(_STALE),
     ) -> None:
-        held, when_merged, copies, has_news = sizes.read() or _EMPTY
-        if not has_news:
+        size = len(piece[1])
+        if self._seconds is None:
             end.set(own.max_timestamp())
-            if self._seconds is not None:
-                stale.set(Timestamp.now() + self._seconds)
-        held += len(piece[1])
+            # A read of state is a round trip. So a small piece is counted only now and then, and
+            # then as a large one, which comes to the same on average.
+            if size < _DICE.uniform(0, _LEAST_BYTES_TO_MERGE):
+                pieces.add(piece[1])
+                return
+            size = max(size, _LEAST_BYTES_TO_MERGE)
+        held, when_merged, copies, has_news = sizes.read() or _EMPTY
+        if not has_news and self._seconds is not None:
+            end.set(own.max_timestamp())
+            stale.set(Timestamp.now() + self._seconds)
+        held += size
         if held > max(_LEAST_BYTES_TO_MERGE, _GROWTH * when_merged):
             merged = self._merged_pieces(piece[0], [*pieces.read(), piece[1]])
             held = when_merged = _replace(pieces, merged)
@@ -146,7 +156,7 @@ class _MergeInState(MergePartition):
         return self._sent_on(partition, own, pieces, sizes, keep=self._sends_copies)
 
     def _sent_on(self, partition: int, own: Any, pieces: Any, sizes: Any, keep: bool) -> Iterator:
-        number = (sizes.read() or _EMPTY)[2] + self._sends_copies
+        number = (sizes.read() or _EMPTY)[2] + 1 if self._sends_copies else 0
         merged = list(pieces.read())
         merged = self._merged_pieces(partition, merged) if len(merged) > 1 else merged
         if keep and merged:

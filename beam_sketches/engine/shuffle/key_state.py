@@ -115,6 +115,9 @@ class MergePartials(beam.CombineFn):
 
     def extract_output(self, merged: Any) -> Any:
         """`(key, answers)` if final; None for a pane with no elements."""
+        if self._final and merged is not None and merged[1] is None and len(merged) > 2:
+            by_aggregate = zip(*merged[2])  # noqa: B905 - `strict` would double its time
+            return merged[0], [each.answer_rows(next(by_aggregate)) for each in self._aggregates]
         if merged is not None and (len(merged) > 2 or not self._final):
             merged = self.add_input(None, merged)  # a copy, as the state may go on
         if merged is None or not self._final:
