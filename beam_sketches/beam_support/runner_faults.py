@@ -1,10 +1,14 @@
-"""Refusing a runner that would give a wrong answer in silence."""
+"""Refusing, or warning of, a runner that would give a wrong answer in silence."""
 
 import apache_beam as beam
+
+from beam_sketches.beam_support import windowing
+from beam_sketches.beam_support.warning import warn_once
 
 BEAM_VERSION = tuple(map(int, beam.__version__.split(".")[:2]))
 SOUND_DASK = 2, 78  # the oldest Beam whose DaskRunner is known to keep a bundle's last outputs
 NO_WATERMARK_HOLDS = "apache_beam.runners.direct."  # the package of the runners that have none
+_MAY_BE_PRISM = "PrismRunner", "PortableRunner", "SwitchingDirectRunner"
 
 
 def check_runner(pcoll: beam.PCollection) -> None:
@@ -19,3 +23,15 @@ def check_runner(pcoll: beam.PCollection) -> None:
 def timers_hold_the_watermark(pcoll: beam.PCollection) -> bool:
     """BundleBasedDirectRunner would drop a timer's output as late, and DirectRunner may pick it."""
     return not type(pcoll.pipeline.runner).__module__.startswith(NO_WATERMARK_HOLDS)
+
+
+def check_late_state(pcoll: beam.PCollection, consequence: str) -> None:
+    """For a step whose late elements need the state of the earlier ones."""
+    strategy = pcoll.windowing
+    may_be_late = strategy.allowed_lateness > 0 and not windowing.is_global(strategy)
+    may_be_prism = type(pcoll.pipeline.runner).__name__ in _MAY_BE_PRISM
+    if may_be_late and may_be_prism and windowing.is_streaming(pcoll):
+        warn_once(
+            "if this job runs on Prism, which clears state at a window's end whatever the allowed "
+            f"lateness, {consequence}"
+        )

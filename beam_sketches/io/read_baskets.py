@@ -17,7 +17,7 @@ from beam_sketches.io.remote import is_remote
 from beam_sketches.io.text import cells
 from beam_sketches.io.text.cells import Chunk
 from beam_sketches.sketches.base import internal
-from beam_sketches.values import columns, identity
+from beam_sketches.values import checks, columns, identity
 
 _BUCKET_BYTES = 16 << 20  # of file, for each group of baskets that is put together in memory
 _GZIP_RATIO = 8  # generous for text
@@ -64,6 +64,7 @@ class ReadBaskets(beam.PTransform):
         **options: Unpack[ReadKeywords],
     ) -> None:
         super().__init__()
+        checks.no_unknown_keywords(options, type(self), ReadOptions)
         self._batched = batched
         self._ids = [basket] if isinstance(basket, str) else list(basket or ())
         self._keys = [key] if isinstance(key, str) else list(key or ())

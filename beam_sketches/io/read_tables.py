@@ -21,6 +21,7 @@ from beam_sketches.io.options import InputError, ReadKeywords, ReadOptions, expl
 from beam_sketches.io.reading import Log, errors_naming_keywords, spread
 from beam_sketches.io.remote import is_remote
 from beam_sketches.io.table_reader import TableReader
+from beam_sketches.values import checks
 from beam_sketches.values.columns import UNKNOWN
 
 
@@ -62,6 +63,7 @@ class ReadTables(beam.PTransform):
         **options: Unpack[ReadKeywords],
     ) -> None:
         super().__init__()
+        checks.no_unknown_keywords(options, type(self), ReadOptions)
         with errors_naming_keywords():
             self._patterns, self._options = finding.as_list(pattern), ReadOptions(**options)
         self._wanted = [columns] if isinstance(columns, str) else columns

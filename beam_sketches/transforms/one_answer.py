@@ -7,7 +7,7 @@ import apache_beam as beam
 from apache_beam import typehints
 from apache_beam.typehints.native_type_compatibility import convert_to_beam_type
 
-from beam_sketches.beam_support import element_types
+from beam_sketches.beam_support import element_types, main_keys
 from beam_sketches.combiners import SummaryFn
 from beam_sketches.engine.aggregates.sketch import SketchAggregate
 from beam_sketches.engine.input.fields import Fields, OneField, WithId
@@ -23,6 +23,7 @@ class OneAnswer(beam.PTransform):
     """Gives one CombineFn's answer, for each window and, if `KEYED`, each key."""
 
     KEYED: ClassVar[bool] = False
+    _needs_key_coder = False
 
     def __init__(
         self,
@@ -72,6 +73,9 @@ class OneAnswer(beam.PTransform):
         simple = isinstance(key, type) and not changed
         return typehints.Tuple[key if simple else typehints.Any, answer]
 
+    def runner_api_requires_keyed_input(self) -> bool:
+        return self._needs_key_coder
+
     def _plan(self, input_type: Any) -> Plan:
         output = Pairs(self.infer_output_type(input_type), self.KEYED)
         hasher = KeyHasher(self._key_type(input_type))
@@ -79,5 +83,6 @@ class OneAnswer(beam.PTransform):
         return Plan(*stages, answers_no_rows=not self.KEYED)
 
     def expand(self, pcoll: beam.PCollection) -> beam.PCollection:
+        self._needs_key_coder = main_keys.needs_key_coder(self._key_type(pcoll.element_type))
         self._layout.check(element_types.schema_of(pcoll))
         return self._plan(pcoll.element_type).apply(pcoll)

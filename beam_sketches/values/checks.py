@@ -39,12 +39,13 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     return value
 
 
-def no_unknown_keywords(unknown: Iterable[str], transform: type, options: type) -> None:
+def no_unknown_keywords(given: Iterable[str], transform: type, options: type) -> None:
     """For a transform that passes its other keywords on to `options`, which Python would blame."""
-    for name in unknown:
+    for name in given:
         parameters = (inspect.signature(each).parameters.values() for each in (transform, options))
         known = [p.name for own in parameters for p in own if p.kind != p.VAR_KEYWORD]
-        nearest = difflib.get_close_matches(name, known, 1, cutoff=0)
-        raise TypeError(
-            f"{transform.__qualname__} has no option {name}=: did you mean {nearest[0]}=?"
-        )
+        if name not in known:
+            nearest = difflib.get_close_matches(name, known, 1, cutoff=0)
+            raise TypeError(
+                f"{transform.__qualname__} has no option {name}=: did you mean {nearest[0]}=?"
+            )

@@ -130,3 +130,21 @@ def test_a_key_is_forgotten_after_its_ttl(streaming_runner):
 
     split = run_all(build, streaming_runner)
     assert (sorted(split["first"]), split["repeat"]) == ([0, 40], [5])
+
+
+def test_a_late_repeat_is_a_repeat_or_there_is_a_warning(streaming_runner, caplog):
+    stream = Stream(coder=beam.coders.VarIntCoder())
+    for now, second in (0, 1), (15, 2):
+        stream.advance_watermark_to(now).add_elements([window.TimestampedValue(second, second)])
+
+    def build(p):
+        events = p | stream.advance_watermark_to_infinity().with_output_types(int)
+        windowed = events | beam.WindowInto(window.FixedWindows(10), allowed_lateness=60)
+        return {
+            "windowed": (windowed | bs.SplitFirstSeen(100, key=lambda _: "a")).first,
+            "advised": (events | "ttl" >> bs.SplitFirstSeen(100, key=lambda _: "a", ttl=60)).first,
+        }
+
+    first = run_all(build, streaming_runner)
+    assert first["advised"] == [1]
+    assert first["windowed"] == [1] or "calls a late repeat first" in caplog.text

@@ -233,6 +233,9 @@ def test_a_misspelt_keyword():
         bs.CountDistinct.PerKey(colum="b")
     with pytest.raises(TypeError, match=r"Quantiles.Globally has no.*relative_error="):
         bs.Quantiles.Globally(relative_eror=0.1)
+    for reader in bs.ReadTables, bs.ReadBaskets:
+        with pytest.raises(TypeError, match=rf"{reader.__name__} has no option.*delimiter="):
+            reader("absent.csv", delimeter=";")
 
 
 class Sale(NamedTuple):
@@ -254,7 +257,7 @@ def test_what_beams_group_by_takes():
 
 
 FROM_MAIN = """
-    import sys
+    import dataclasses
     from typing import NamedTuple
     import apache_beam as beam
     import beam_sketches as bs
@@ -262,19 +265,43 @@ FROM_MAIN = """
     class Shop(NamedTuple):
         name: str
 
-    beam.coders.registry.register_coder(Shop, beam.coders.RowCoder)
+    class Coded(NamedTuple):
+        name: str
+
+    @dataclasses.dataclass(frozen=True)
+    class Frozen:
+        name: str
+
+    def save(pair, to):
+        print(pair[0].name, pair[1], file=open(to, "w"))
+
+    beam.coders.registry.register_coder(Coded, beam.coders.RowCoder)
     flags = ["--direct_num_workers=2", "--direct_running_mode=multi_processing"]
     with beam.Pipeline("FnApiRunner", beam.options.pipeline_options.PipelineOptions(flags)) as p:
-        made = beam.Map(lambda n: (Shop("a"), Shop(str(n)))).with_output_types(tuple[Shop, Shop])
-        pairs = p | beam.Create([1, 2]) | made
-        for way in "partitions", "keys":
-            counts = pairs | way >> bs.CountDistinct.PerKey(shuffle=way)
-            lines = counts | f"Show {way}" >> beam.Map(lambda pair: f"{pair[0].name} {pair[1]}")
-            lines | f"Save {way}" >> beam.Map(lambda line, to: print(line, file=open(to, "w")), way)
+        numbers = p | beam.Create([1, 2])
+        coded = beam.Map(lambda n: (Coded("a"), Coded(str(n))))
+        for name, made in {
+            "Shop": beam.Map(lambda n: (Shop("a"), n)),
+            "Frozen": beam.Map(lambda n: (Frozen("a"), n)),
+            "Coded": coded.with_output_types(tuple[Coded, Coded]),
+        }.items():
+            pairs = numbers | name >> made
+            for way in "partitions", "keys":
+                counts = pairs | name + way >> bs.CountDistinct.PerKey(shuffle=way)
+                counts | f"Save {name} {way}" >> beam.Map(save, name + way)
 """
 
 
 @pytest.mark.runners
 def test_a_key_class_from_main_on_fresh_workers(tmp_path):
     subprocess.run([sys.executable, "-c", textwrap.dedent(FROM_MAIN)], cwd=tmp_path, check=True)
-    assert [(tmp_path / name).read_text() for name in ("partitions", "keys")] == ["a 2\n"] * 2
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["a 2\n"] * 6
+
+
+def test_a_key_class_from_main_may_hold_what_beams_key_coder_refuses(monkeypatch):
+    day = NamedTuple("Day", [("day", dt.date)])  # noqa: UP014
+    day.__module__ = "__main__"
+    monkeypatch.setattr(sys.modules["__main__"], "Day", day, raising=False)
+    key = day(dt.date(2024, 1, 1))
+    pairs = beam.Map(lambda n: (key, n)).with_output_types(tuple[day, int])
+    assert through([1, 2], pairs | bs.CountDistinct.PerKey()) == [(key, 2)]

@@ -8,7 +8,7 @@ import apache_beam as beam
 import numpy as np
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec
 
-from beam_sketches.beam_support import element_types
+from beam_sketches.beam_support import element_types, runner_faults
 from beam_sketches.engine.input import fields
 from beam_sketches.engine.input.fields import Field, keyed_records
 from beam_sketches.engine.state.keys import KeyHasher
@@ -72,6 +72,9 @@ class SplitFirstSeen(beam.PTransform):
     def expand(self, pcoll: beam.PCollection) -> Any:
         if pcoll.windowing.windowfn.is_merging():
             raise ValueError("SplitFirstSeen keeps state, which Beam cannot merge across sessions")
+        runner_faults.check_late_state(
+            pcoll, "SplitFirstSeen calls a late repeat first: give it ttl=, before WindowInto"
+        )
         hasher = KeyHasher(pcoll.element_type if self._key is None else beam.typehints.Any)
         hint = record_type(pcoll)
         carrier = Carrier(hint)
