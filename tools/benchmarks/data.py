@@ -61,16 +61,14 @@ def _keys(random, form, count, size):
 
 
 def keyed_events(rows):
-    """The same kinds of value, with keys of both forms in three numbers."""
+    """The same kinds of value, with 1,000 keys of both forms."""
 
     def columns(random, size, seed):
-        counts = 1000, 100_000, 1_000_000
         return {
-            "id": random.integers(10**9, size=size),
             "name": user_names(size, seed + 1000),
             "latency": random.lognormal(4, 1, size),
             "url": zipf_urls(size, seed + 2000),
-            **{f"{f}_{n}": _keys(random, f, n, size) for f in ("int", "text") for n in counts},
+            **{f"{form}_1000": _keys(random, form, 1000, size) for form in ("int", "text")},
         }
 
     return _parquet("keyed-events", rows, columns)
