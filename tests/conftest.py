@@ -25,6 +25,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)  # before `-m` chooses
+def pytest_collection_modifyitems(items):
+    """Of a lengthy test with several cases, the first stays in `make test`."""
+    begun = set()
+    for item in (each for each in items if each.get_closest_marker("lengthy")):
+        if item.function in begun or not hasattr(item, "callspec"):
+            item.add_marker(pytest.mark.slow)
+        begun.add(item.function)
+
+
 def pytest_collection_finish():
     """Beam's cache of side inputs, and Python's collector, would each walk through every module
     that the tests have loaded, again and again. That took a fifth of the time."""

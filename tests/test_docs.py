@@ -46,6 +46,7 @@ def lines_of(text):
     return sorted(line.rstrip() for line in text.splitlines())
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_examples(page, cli, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

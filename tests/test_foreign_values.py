@@ -131,6 +131,7 @@ def test_members_that_are_records_need_their_column(member):
         filtered([member], "u")
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("members, key", [(["a"], ["u"]), (["1"], "n"), ([("a", "1")], ["u", "n"])])
 def test_keys_and_members_that_share_no_type(members, key, caplog):
     assert filtered([2.5, "b"], "n") == [] and "share no type" not in caplog.text
@@ -169,6 +170,7 @@ def test_an_empty_sketch_of_lower_precision_changes_nothing(cls):
     )
 
 
+@pytest.mark.lengthy
 def test_every_moment_has_one_rule_for_what_an_item_is():
     found = run_all(
         lambda p: {k: source(p, ["a", b"a"], str(k)) | bs.FrequencyMoment(k) for k in range(4)}

@@ -102,6 +102,7 @@ def test_no_package_touches_anothers_underscore_names():
     assert list(trespasses(SOURCES)) == []
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     "code, name",
     [
@@ -136,6 +137,7 @@ def test_only_beam_support_uses_beams_private_names():
     assert list(private_names_of_others(SOURCES)) == []
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     "code",
     ["sink._sink", "getattr(sink, '_sink')", "from apache_beam.io.parquetio import _sink"],

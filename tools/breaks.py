@@ -18,6 +18,7 @@ BLOOM, BIGQUERY = "sketches/test_bloom.py: ", "sketches/exchange/test_bigquery.p
 MOMENTS, ITEMSETS = "transforms/test_moments.py: ", "itemsets/test_itemsets.py: bundles"
 TRANSFORMS = "transforms/test_aggregations.py: "
 GROUPS = "transforms/test_group_by.py: agrees"
+HEAVY = "transforms/test_heavy_groups.py: same_bytes"
 DDSKETCH, THETA = "sketches/test_ddsketch.py: ", "sketches/test_theta.py: "
 PRIORITY = "sketches/test_priority_sample.py: "
 FAILURES = "io/test_write_failures.py: "
@@ -169,6 +170,9 @@ BREAKS = {
     "kernels/tallies": [
         ("item(-capacity - 1)", "item(-capacity)", "kernels/test_twins.py: tallies")
     ],
+    "combiners/quantiles": [
+        ("range(1, count + 1)", "range(2, count + 2)", "test_combiners.py: few")
+    ],
     "combiners/base": [
         ("for item in other.items:", "for item in other.items[1:]:", "test_combiners.py: aliasing"),
         ("if other.summary is not None:", "if False:", "test_combiners.py: aliasing"),
@@ -180,6 +184,11 @@ BREAKS = {
     "engine/shuffle/in_state": [
         ("stale.clear()", "pass", "engine/test_stream_state.py: stays_level"),
         ("if number == newest]", "]", "engine/test_stream_state.py: stays_level"),
+        (
+            "size = max(size, _LEAST_BYTES_TO_MERGE)",
+            "size = 0",
+            "engine/test_stream_state.py: small",
+        ),
     ],
     "engine/shuffle/key_state": [
         (
@@ -191,8 +200,9 @@ BREAKS = {
     ],
     "engine/state/held_rows": [
         ("self.aggregate.combine(self._accumulators.get(group), other)", "other", GROUPS),
-        ("light[group] = False", "pass", GROUPS),
-        ("= accumulators[order]", "= accumulators", GROUPS),
+        ("rows, done - 1))", "rows, 0))", GROUPS),
+        ("[order.item(place)]", "[min(self._accumulators)]", GROUPS),
+        ("WaitingRows()).chunks[::-1]", "WaitingRows()).chunks[:0:-1]", HEAVY),
     ],
     "engine/state/partial": [
         ("values()) == 1)", "values()) >= 1)", "transforms/test_group_by.py: several_types")
@@ -226,9 +236,7 @@ BREAKS = {
         ("superseded.add(name)", "pass", FAILURES),
         ("if is_in_the_way or _is_old(swap.written_at):", "if True:", FAILURES),
     ],
-    "engine/state/slots": [
-        ("if len(left) == len(groups):", "if True:", "transforms/test_heavy_groups.py: same_bytes")
-    ],
+    "engine/state/slots": [("if len(left) == len(groups):", "if True:", HEAVY)],
     "engine/state/key_table": [
         ("codes <<= width", "codes <<= 1", "transforms/test_heavy_groups.py: every_way"),
     ],
@@ -301,7 +309,7 @@ def caught(module, code, broken, tests):
         path.write_text(path.read_text().replace(code, broken))
         file, words = tests.split(": ")
         command = [sys.executable, "-m", "pytest", "-qx", f"tests/{file}", "-k", words]
-        command += ["-m", "not slow"]
+        command += ["-m", "lengthy or not slow"]
         failed = subprocess.run(command, cwd=root, capture_output=True).returncode == 1
     print("caught  " if failed else "SURVIVED", f"{module}: {code} -> {broken}", flush=True)
     return failed

@@ -54,7 +54,7 @@ def run_tests(arguments):
         "PYTHONPATH": str(TREE),
     }
     # With pytest's usual capture, a sanitizer's report would be lost as the process ends.
-    pytest = [sys.executable, "-m", "pytest", "-q", "--capture=sys", "-m", "not slow"]
+    pytest = [sys.executable, "-m", "pytest", "-q", "--capture=sys", "-m", "lengthy or not slow"]
     return subprocess.run([*pytest, *arguments], cwd=TREE, env=env).returncode
 
 

@@ -145,6 +145,7 @@ def shown(name, value):
 SEEDS = [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 40))]
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("seed", SEEDS)
 def test_tables_and_profiles_have_the_files_own_values(seed, tmp_path, cli):
     expected, found = write_files(seed, tmp_path), tables(tmp_path)
@@ -177,6 +178,7 @@ def test_tables_and_profiles_have_the_files_own_values(seed, tmp_path, cli):
             )
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_report_raises(seed, tmp_path, cli):
     (tmp_path / "t").mkdir()
@@ -190,6 +192,7 @@ def test_no_report_raises(seed, tmp_path, cli):
     assert cli("show", saved, "--json", "--html", page).json
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     "array, ends",
     [
@@ -215,6 +218,7 @@ def test_one_cell_never_stops_a_report(tmp_path, cli, array, ends):
     assert [cli("show", saved, "--json").json["columns"]["v"]["quantiles"][q] for q in "01"] == ends
 
 
+@pytest.mark.lengthy
 def test_itemsets_of_any_type_are_printed(tmp_path, cli):
     for item, text in (Decimal("0.10"), "0.10"), (b"\xff", "\\xff"), (dt.time(1), "01:00:00"):
         pq.write_table(pa.table({"v": [[item]]}), tmp_path / "t")

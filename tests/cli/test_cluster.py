@@ -11,6 +11,7 @@ from beam_sketches.cli.main import _parse
 COMMANDS = ["profile", "itemsets"]
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     "command, lost", [("profile", "result-"), ("itemsets", "itemsets-"), ("profile", "list_of_")]
 )

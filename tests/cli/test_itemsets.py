@@ -28,6 +28,7 @@ def test_one_item_a_row(cli, data):
     assert "9,531 baskets" in out and "63 itemsets" in out and "Coffee" in out
 
 
+@pytest.mark.lengthy
 def test_csv_has_no_formulas_and_json_no_bare_infinity(cli, write):
     path = write("=1+1,@x\n-2,a;+b\n")
     rows = list(
@@ -43,6 +44,7 @@ def test_csv_has_no_formulas_and_json_no_bare_infinity(cli, write):
 ORDERS = [("north", 1, "ab"), ("north", 2, "abc"), ("south", 1, "bc"), (None, 1, "xy")]
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("name", ["long.csv", "lists.jsonl", "lists.parquet"])
 def test_the_top_pairs_of_each_store(cli, write, tmp_path, name):
     records = [{"store": store, "cart": list(items)} for store, _, items in ORDERS]
@@ -68,6 +70,7 @@ def test_the_top_pairs_of_each_store(cli, write, tmp_path, name):
         assert "south" in cli(*command).out and 'south,"b, c"' in cli(*command, "--csv").out
 
 
+@pytest.mark.lengthy
 def test_top_limits_the_search_only_when_asked_or_needed(cli, write):
     path = write("a b\n" * 150 + "a\nc\n", "baskets.dat")
     everything = cli("itemsets", path, "--top=1", "--json")
@@ -77,6 +80,7 @@ def test_top_limits_the_search_only_when_asked_or_needed(cli, write):
     assert "1 itemset\n" in cli("itemsets", path, "--top=1", "--budget=1").out
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

@@ -16,6 +16,7 @@ def holds(bounds, truth):
     return bounds["lower"] <= truth <= bounds["upper"]
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("flags", [[], TWO_PROCESSES], ids=["one process", "two"])
 def test_real_data(cli, data, flags):
     nasa = cli("profile", data / "events/nasa_19950801.tsv", "--json", *flags).json

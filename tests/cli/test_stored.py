@@ -31,6 +31,7 @@ def merged_halves(cli, write, text, *flags):
     return cli("show", saved[0], "--json").json
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("name", ["taxis.csv", "nasa_19950801.tsv"])
 def test_two_halves_merge_to_the_whole(cli, write, data, name):
     path = data / "events" / name
@@ -86,6 +87,7 @@ def test_an_interrupted_write_leaves_the_old_file(cli, write, tmp_path, monkeypa
     assert target.read_text() == "old" and set(tmp_path.iterdir()) == {source, target}
 
 
+@pytest.mark.lengthy
 def test_each_mistake_gets_one_line(cli, write, tmp_path, monkeypatch):
     monkeypatch.setattr(pipeline, "MAX_GROUPS", 1)
     good = write(SMALL)
@@ -135,6 +137,7 @@ def test_skipped_rows_are_reported(cli, write):
     assert "skipped 2 bad rows, the first at" in outcome.err and "line 3" in outcome.err
 
 
+@pytest.mark.lengthy
 def test_a_terminal_gets_progress_and_one_line_even_from_two_processes(write):
     reader, terminal = pty.openpty()
     command = [

@@ -85,6 +85,7 @@ FLOODS = {
 }
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("flood", FLOODS)
 def test_a_worker_keeps_to_its_limit(flood):
     make, fields, elements = FLOODS[flood]
@@ -105,6 +106,7 @@ def test_a_table_larger_than_the_limit_is_taken_in_pieces():
     assert peak_bytes(before, [table]) < LIMIT
 
 
+@pytest.mark.lengthy
 def test_a_partition_larger_than_the_limit_is_answered_a_slice_at_a_time(caplog):
     count = bs.CountDistinct.PerKey(**COLUMNS, buffer_bytes=LIMIT, partitions=1)
     before, _, after = around_the_shuffle(count)
@@ -116,6 +118,7 @@ def test_a_partition_larger_than_the_limit_is_answered_a_slice_at_a_time(caplog)
     assert "raise partitions" in caplog.text
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("size, keys", [(2, 600), (5000, 100)])
 def test_a_full_bundle_lets_go_early_and_loses_nothing(size, keys):
     build = bs.BuildSketch.PerKey(bs.MisraGries(), batched=True, buffer_bytes=1 << 16)

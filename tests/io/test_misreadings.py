@@ -55,6 +55,7 @@ def test_two_spellings_first_met_late_get_a_note(write, monkeypatch):
     assert [row["E"] for row in read(path, ["e", "E"])] == [None] * 9 + [1] * 9 + [2]
 
 
+@pytest.mark.lengthy
 def test_a_missing_word_among_text_gets_a_note(write, cli):
     for command, text in ("profile", "country,n\nUS,1\nNA,2\nDE,3\n"), ("itemsets", "US,NA\n"):
         note = cli(command, write(text)).err
@@ -64,6 +65,7 @@ def test_a_missing_word_among_text_gets_a_note(write, cli):
     assert remarks(write("n,s\n1,\nNA,a\n")) == []
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("block_bytes", [10, 10**6])
 def test_a_json_string_in_a_text_column_is_never_missing(write, cli, monkeypatch, block_bytes):
     monkeypatch.setattr(blocks, "BLOCK_BYTES", block_bytes)
@@ -155,6 +157,7 @@ def counts(outcome):
     }
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     "text", ["bread,jam\n1,0\n1,1\n", "id,bread,jam\n7,True,False\n8,True,True\n"]
 )

@@ -171,6 +171,7 @@ TEXTS = {
 }
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("suffix", TEXTS)
 @pytest.mark.parametrize("where", [None, pc.field("note").is_valid()])
 def test_text_gives_the_same_rows_and_types(tmp_path, suffix, where, caplog):

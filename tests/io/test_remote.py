@@ -69,6 +69,7 @@ def test_planning_fetches_little_and_reading_fetches_one_column():
     assert Counted.fetched < 4 * len(content) / 4
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("files", [3, 30])
 @pytest.mark.parametrize("has_folders", [False, True], ids=["bucket", "hdfs"])
 def test_a_folder_is_read_as_a_local_one_is(files, has_folders):
@@ -96,6 +97,7 @@ def test_many_text_files_get_one_type():
     assert [row["n"] for row in rows_of("counted://b/*.gz")] == [0, 1.5, *range(2, 30)]
 
 
+@pytest.mark.lengthy
 def test_a_group_by_is_not_left_typed_by_the_wrong_files():
     Counted.reset({f"counted://b/{n:02}.parquet": parquet(n=[1]) for n in range(30)})
     Counted.files["counted://b/01.parquet"] = parquet(n=[0.5])
@@ -109,6 +111,7 @@ def test_a_group_by_is_not_left_typed_by_the_wrong_files():
     assert total("counted://b/01.parquet", "counted://b/") == [(29.5,)]
 
 
+@pytest.mark.lengthy
 def test_file_system_options_reach_listing_and_results(cli):
     Counted.reset({"counted://b/in/a.csv": b"n\n1\n2\n", "counted://b/baskets": b"a b\na c\n"})
     Counted.needs_host = True

@@ -138,6 +138,7 @@ MATCHES = {
 }
 
 
+@pytest.mark.lengthy
 def test_patterns_match_the_same_files_everywhere(put):
     root = put({name: f"v\n{letter}\n".encode() for letter, name in NAMES.items()})
 
@@ -178,6 +179,7 @@ def test_a_listing_of_more_than_a_page(put):
     assert [row["n"] for row in read(f"{root}/t/*.csv")] == filled
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("method, name", [("HEAD", "t/b.csv"), ("GET", "t/b.csv"), ("GET", "")])
 def test_a_refusal_names_what_was_refused(server, method, name):
     root = server.put({"t/a.csv": b"n\n1\n", "t/b.csv": b"n\n2\n"})
@@ -204,6 +206,7 @@ def test_a_file_that_has_grown_is_not_cut_short(server):
         p.run()
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("pattern", ["t", pytest.param("t/p*.parquet", marks=pytest.mark.slow)])
 def test_small_parquet_files_take_no_more_requests_than_beams_reader(server, pattern):
     root = server.put({f"t/p{n}.parquet": parquet(n=range(1000)) for n in range(20)})
@@ -211,6 +214,7 @@ def test_small_parquet_files_take_no_more_requests_than_beams_reader(server, pat
     assert len(server.requests) <= 62  # as many as ReadFromParquet makes
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("rows", [10, 300_000])
 def test_a_text_file_is_opened_once_for_each_pass(server, rows):
     root = server.put({"t/a.csv": b"n,m\n" + b"1,2.5\n" * rows})

@@ -96,6 +96,7 @@ def test_the_same_table_however_it_was_saved(write, how):
     assert read(write(SAVED[how])) == ROWS
 
 
+@pytest.mark.lengthy
 def test_many_files_formats_and_spellings_in_one_pipeline(write, tmp_path):
     write(CLEAN, "a [1].csv")
     write(CLEAN.replace("city,fare", "City , FARE"), "b.CSV")
@@ -149,6 +150,7 @@ def test_a_late_cell_decides_the_type_of_all(
     assert found == expected[:-1] * 300 + expected[-1:] and type(found[-1]) is type(expected[-1])
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("seed", range(12))
 def test_splitting_never_misreads_a_quoted_line_break(write, monkeypatch, seed):
     random = Random(seed)

@@ -189,6 +189,7 @@ def stream(table, path):
         writer.write_table(table)
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("save", [orc.write_table, feather.write_feather, stream, pq.write_table])
 @pytest.mark.parametrize("compress", [bytes, zstandard.compress])
 def test_other_typed_formats(tmp_path, cli, save, compress):

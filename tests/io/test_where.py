@@ -196,6 +196,7 @@ def test_pages_are_skipped_where_no_row_passes(tmp_path, monkeypatch, version):
     assert coded.cast(table.schema) == table.filter(where)
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("are_many", [False, True])
 def test_in_a_pipeline(tmp_path, monkeypatch, groups_read, are_many):
     monkeypatch.setattr(worker_plan, "_MOST_LOCAL", 9 if are_many else 10)
@@ -278,6 +279,7 @@ def comparable(found):
     return {str(t.schema) for t in found}, [repr(row) for t in found for row in t.to_pylist()]
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     "seeds", [range(12), pytest.param(range(12, 200), marks=pytest.mark.slow)], ids=["few", "many"]
 )

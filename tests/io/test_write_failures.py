@@ -94,6 +94,7 @@ def sweep(root, operations, existing, for_good, recovery, flags=()):
     assert seen.count(before) > 5 and seen.count(after) > 1
 
 
+@pytest.mark.lengthy
 def test_a_replace_on_disk_dies_at_every_operation(tmp_path):
     sweep(tmp_path, ON_DISK, "replace", True, "rerun")
 

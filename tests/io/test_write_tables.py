@@ -55,6 +55,7 @@ def by_others(folder):
     ]
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("seed", range(20))
 def test_what_is_written_is_read_back(seed, tmp_path):
     rng = random.Random(seed)
@@ -230,6 +231,7 @@ def test_empty_input_removes_nothing(tmp_path):
     assert stored_rows(tmp_path) == [{"n": 1}]
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     "element, options, words",
     [

@@ -37,6 +37,7 @@ def _some_keys_are_heavy(monkeypatch):
     monkeypatch.setattr(top, "SAMPLE_ITEMS", 40)
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_the_search_in_memory_agrees_with_brute_force(options, backend):
     settings = bs.FrequentItemsets(**options)._settings
@@ -54,6 +55,7 @@ def test_the_search_in_memory_agrees_with_brute_force(options, backend):
         assert sorted(found) == sorted(expected_with(options, baskets).items())
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("options", [OPTIONS[n] for n in (1, 3, 6, 9, 10)], ids=str)
 def test_each_key_agrees_with_brute_force(options):
     cases = dict(zip([*KEYS, *range(100)], random_cases(30), strict=False))
@@ -78,6 +80,7 @@ def as_rows(tables, row_class, keys=()):
     )
 
 
+@pytest.mark.lengthy
 def test_rules_follow_by_key_as_rows_and_tables():
     rules = bs.AssociationRules(0.6, min_lift=1)
 
@@ -109,6 +112,7 @@ def test_rules_follow_by_key_as_rows_and_tables():
     }
 
 
+@pytest.mark.lengthy
 def test_rule_making_has_a_budget(caplog, monkeypatch):
     def rules(size, **options):
         made = bs.FrequentItemsets(1.0).as_tables() | bs.AssociationRules(1, **options).as_tables()
@@ -123,6 +127,7 @@ def test_rule_making_has_a_budget(caplog, monkeypatch):
     assert rules(6) == 602 and "may make up to 728 rules" in caplog.text
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("keyed", [False, True])
 def test_every_output_is_written_to_parquet(tmp_path, keyed):
     words = [(shop, [f"item {n}" for n in basket]) for shop, basket in PAIRS]

@@ -37,6 +37,7 @@ def by_window(results, count):
     return [[each for (start, _), each in results if start == time] for time in range(count)]
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_agrees_with_brute_force(options, monkeypatch):
     monkeypatch.setattr(batching, "BATCH", 70)
@@ -50,6 +51,7 @@ def test_agrees_with_brute_force(options, monkeypatch):
         assert all(each.support == each.count / len(baskets) for each in found)
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("options", [{}, {"max_pairs": 3}], ids=str)
 def test_the_counts_of_several_bundles_add_up(options):
     rows = np.random.default_rng(0).random((60, 6)) < 0.6
@@ -62,6 +64,7 @@ def test_the_counts_of_several_bundles_add_up(options):
     assert all(each.support == each.count / 60 for each in found)
 
 
+@pytest.mark.lengthy
 def test_rules_agree_with_brute_force(backend):
     baskets = [
         np.flatnonzero(row).tolist() for row in np.random.default_rng(0).random((40, 7)) < 0.7
@@ -84,6 +87,7 @@ def test_rules_agree_with_brute_force(backend):
     assert any(len(rule.consequent) > 1 for rule in rules) and 0.6 in [r.confidence for r in rules]
 
 
+@pytest.mark.lengthy
 def test_textbook_examples():
     def build(p):
         first = source(p, digits("12345 2679 1356 269 78 126 0356 024 24 679 369 678"))
@@ -102,6 +106,7 @@ def test_textbook_examples():
     assert len(found["all"]) == 11 and set(counted(found["maximal"])) == {(1, 2, 6), (1, 6, 7)}
 
 
+@pytest.mark.lengthy
 def test_edge_cases():
     cases = [
         [["A", "B"]] * 7 + [["C"]] * 18,
@@ -133,6 +138,7 @@ def test_tables_and_batches():
     assert through(batches, bs.FrequentItemsets(0.5, batched=True)) == [(("b",), 3, 0.75)]
 
 
+@pytest.mark.lengthy
 def test_a_blow_up_is_stopped():
     assert len(through([list(range(28))], bs.FrequentItemsets(0.5, max_size=2))) == 406
     with pytest.raises(Exception, match=r"at level \d+ .* 2,000,001 .* 2,000,000.* max_size"):
@@ -141,6 +147,7 @@ def test_a_blow_up_is_stopped():
         through([list(range(28))], bs.FrequentItemsets(0.5, budget=1000))
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("budget", [100, 500, 1500])
 def test_an_errors_advice_leads_to_an_answer(budget):
     with pytest.raises(Exception, match="too many itemsets") as raised:
@@ -155,6 +162,7 @@ def test_a_condensed_kind_is_not_advised_a_max_size():
         through([list(range(16))], bs.FrequentItemsets(0.5, kind="maximal", budget=100))
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("kind", ["closed", "maximal"])
 def test_one_long_basket_is_one_set(kind):
     basket = tuple(range(200))

@@ -53,6 +53,7 @@ def test_published_counts_on_one_worker_and_two(data, name, monkeypatch):
     assert mine(path, TWO_PROCESSES) == found
 
 
+@pytest.mark.lengthy
 def test_the_memory_savers_change_nothing(data):
     def build(p):
         baskets = p | bs.ReadBaskets(data / "baskets/retail.dat", batched=True)

@@ -15,6 +15,7 @@ from tests.sketches.trials import every_input, trials
 STRANGERS = -1 - np.arange(200_000)
 
 
+@pytest.mark.lengthy
 @every_input
 def test_no_false_negatives_and_the_rate_is_the_formulas(shape, shards):
     seen, formula, stated = [], [], []

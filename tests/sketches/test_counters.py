@@ -50,6 +50,7 @@ def test_a_shard_may_dip_below_zero(kind):
     assert removed == net
 
 
+@pytest.mark.lengthy
 @every_input
 def test_count_min_bounds(shape, shards):
     held, excess = [], []
@@ -65,6 +66,7 @@ def test_count_min_bounds(shape, shards):
     assert np.mean(excess) < 3000 / 272  # the least of three rows beats one row's mean
 
 
+@pytest.mark.lengthy
 @every_input
 def test_count_sketch_bounds(shape, shards):
     held, errors = [], []
@@ -80,6 +82,7 @@ def test_count_sketch_bounds(shape, shards):
     assert abs(np.mean(errors)) < 0.003
 
 
+@pytest.mark.lengthy
 @every_input
 def test_ams_bounds(shape, shards):
     held, errors = [], []

@@ -27,6 +27,7 @@ def test_small_counts_are_exact(kind, items, count):
     assert sketch.estimate() == count and sketch.bounds() == (count, count)
 
 
+@pytest.mark.lengthy
 @every_sketch
 @every_input
 def test_bounds_hold_at_their_rate_and_the_error_is_as_stated(kind, shape, shards):
@@ -42,6 +43,7 @@ def test_bounds_hold_at_their_rate_and_the_error_is_as_stated(kind, shape, shard
     assert abs(np.mean(errors)) < 0.22 and 0.7 < np.std(errors) < 1.15
 
 
+@pytest.mark.lengthy
 @every_sketch
 def test_no_bump_from_one_item_to_twenty_times_the_registers(kind):
     steps, rounds = np.unique(np.geomspace(1, 20 * 1024, 45).astype(int)), 100
@@ -55,6 +57,7 @@ def test_no_bump_from_one_item_to_twenty_times_the_registers(kind):
     assert errors.std(axis=0).max() < 1.25
 
 
+@pytest.mark.lengthy
 @every_sketch
 def test_the_smallest_table_is_unbiased_and_covered(kind):
     found = list(trials(lambda: kind(4), "sequential", 1, 1000, count=1000))

@@ -92,6 +92,7 @@ def batch_types(items):
     yield pa.chunked_array([arrow[:third].dictionary_encode(), arrow[third:].dictionary_encode()])
 
 
+@pytest.mark.lengthy
 @settings(max_examples=8)
 @given(items=streams)
 @example(items=stream(DENSE, str))
@@ -241,6 +242,7 @@ def test_small_data_is_small(entry):
     assert len(filled(entry.make, [1, 2, 3]).to_bytes()) < 120
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("size", [0, 20, DENSE])
 def test_damaged_bytes_raise_value_error(entry, size):
     data = filled(entry.make, stream(size, float if entry.refuses is str else str)).to_bytes()

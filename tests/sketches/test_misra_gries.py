@@ -50,6 +50,7 @@ def test_large_weights_are_exact_and_negative_ones_refused():
         sketch.merge(bs.MisraGries(8))
 
 
+@pytest.mark.lengthy
 @every_input
 def test_bounds_always_hold(shape, shards):
     for sketch, items in trials(lambda: bs.MisraGries(20), shape, shards, 2000, count=40):

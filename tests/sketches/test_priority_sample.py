@@ -23,6 +23,7 @@ def sample(size, shards=1, seed=None):
     return whole
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     "size, shards, count", [(5, 1, 10 * TRIALS), (100, 1, TRIALS), (20, 64, TRIALS)]
 )

@@ -90,6 +90,7 @@ def test_one_heavy_weight_does_not_spoil_the_rest(kind):
     assert sketch.quantile(0.75) == pytest.approx(25_000, abs=1500)
 
 
+@pytest.mark.lengthy
 @every_input
 def test_kll_rank_error_holds_at_its_rate_and_is_small(shape, shards):
     held = []
@@ -116,6 +117,7 @@ def test_kll_copies_do_not_share_their_coins():
     assert one != two
 
 
+@pytest.mark.lengthy
 @every_input
 def test_greenwald_khanna_always_holds(shape, shards):
     for sketch, items in trials(lambda: bs.GreenwaldKhanna(0.05), shape, shards, 3000):

@@ -22,6 +22,7 @@ def merged(make, shards):
     return whole
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("seeded", [False, True])
 @pytest.mark.parametrize(
     "size, shards",
@@ -84,6 +85,7 @@ def test_any_element_is_kept_as_it_came():
     )
 
 
+@pytest.mark.lengthy
 @every_input
 def test_fraction_bounds_hold_and_size_for_is_enough(shape, shards):
     size, held = bs.Reservoir.size_for(0.1), []

@@ -38,6 +38,7 @@ def counts(hitters):
     return {hitter.item: hitter.count for hitter in hitters}
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("form", FORMS)
 def test_fields_of_every_form_of_element(form):
     def build(p):
@@ -59,6 +60,7 @@ def test_fields_of_every_form_of_element(form):
     assert dict(found["sizes"]) == {(c, b): [b, b] for c, _, b in EVENTS}
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("entry", SKETCHES.values(), ids=SKETCHES)
 def test_every_way_in_builds_the_same_sketch(entry):
     items = stream(20_000)
@@ -170,6 +172,7 @@ def test_stored_sketches_roll_up():
     assert dict(found["halves"])[0].estimate() == filled(bs.HyperLogLog, range(1900)).estimate()
 
 
+@pytest.mark.lengthy
 def test_two_processes_give_the_same_bytes():
     def build(p):
         batches = p | beam.Create(range(8)) | beam.Map(lambda i: np.arange(5000) + 4000 * i)

@@ -64,6 +64,7 @@ def moments_near_changes(zone, random):
     return [each + SECOND * random.randrange(-4 * 3600, 2 * 3600) for each in near * 30]
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("name", ZONES.split())
 def test_it_agrees_with_zoneinfo(name):
     zone, random = ZoneInfo(name), Random(name)

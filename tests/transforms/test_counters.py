@@ -31,6 +31,7 @@ def test_rows_and_groups_are_counted(tmp_path, flags, as_records):
     assert counters_of(build, flags) == expected
 
 
+@pytest.mark.lengthy
 def test_spills_are_counted():
     table = pa.table({"k": np.arange(ROWS), "v": np.arange(ROWS)})
     small = GROUPED.with_options(buffer_bytes=1 << 16, partitions=8).as_tables()

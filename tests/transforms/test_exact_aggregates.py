@@ -55,6 +55,7 @@ def one_answer(values, fn, arrow_type=None):
     return answers[0]
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("kind", NUMBERS)
 def test_any_split_and_merge(kind, backend):
     random = Random(kind)
@@ -79,6 +80,7 @@ def test_any_split_and_merge(kind, backend):
             assert answer["spread"] == pytest.approx(statistics.pstdev(exact), rel=1e-12)
 
 
+@pytest.mark.lengthy
 def test_float_sums_carry_their_error_and_do_not_overflow(backend):
     assert one_answer([1e16, 1, 1, 1, -1e16], sum) == 3
     assert one_answer([1e308, 1e308], MeanCombineFn()) == 1e308
@@ -86,6 +88,7 @@ def test_float_sums_carry_their_error_and_do_not_overflow(backend):
     assert one_answer([1e308, 1e308], sum) == one_answer([1, math.inf], sum) == math.inf
 
 
+@pytest.mark.lengthy
 def test_the_variance_of_large_numbers():
     values = [4e9 + 1, 4e9 + 2, 4e9 + 3]
     assert one_answer(values, bs.VarianceFn()) == one_answer(values, bs.StdDevFn()) == 1

@@ -67,6 +67,7 @@ def test_every_form_agrees_with_duckdb(form):
         assert in_order(SALES.run(iter(FORMS[form](sales))).to_pylist()) == expected
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("flags", [[], ["--streaming"]], ids=["by partition", "by key"])
 def test_run_is_the_pipelines_answer(flags):
     cases = {f"{form} {n}": FORMS[form](random_sales(n)) for n, form in enumerate(FORMS)}

@@ -19,6 +19,7 @@ from tests.steps import answers, around_the_shuffle, outputs
 from tests.transforms import group_by_cases as cases
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     "seed", [*range(10), *(pytest.param(s, marks=pytest.mark.slow) for s in range(10, 45))]
 )
@@ -27,6 +28,7 @@ def test_it_agrees_with_beam_and_with_exact_answers(seed):
     cases.check(case, run_all(lambda p: cases.build(case, p)))
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     "seed", [*range(4), *(pytest.param(s, marks=pytest.mark.slow) for s in range(4, 21))]
 )
@@ -187,13 +189,14 @@ def test_a_key_may_have_values_of_several_types():
 
 
 def test_a_distinct_count_is_the_same_light_or_heavy():
-    sizes = [383, 384, 385, 2000, 3000]  # about the end of exact counting, and of being light
+    # About the end of exact counting, and of being light.
+    sizes = [383, 384, 385, 500, 700, 900, 2000, 3000]
     table = pa.table(
-        {"k": np.repeat(sizes, sizes), "v": np.concatenate(list(map(np.arange, sizes)))}
+        {"k": np.repeat(sizes, sizes), "v": np.concatenate([np.arange(n) * n for n in sizes])}
     )
     grouped = bs.GroupBy("k").aggregate_field("v", bs.HyperLogLogFn(8), "users")
     for row in through([table], grouped.aggregate_field("v", bs.SketchFn(bs.HyperLogLog(8)), "s")):
-        sketch = filled(lambda: bs.HyperLogLog(8), range(row.k))
+        sketch = filled(lambda: bs.HyperLogLog(8), np.arange(row.k) * row.k)
         assert (row.users, row.s) == (round(sketch.estimate()), sketch.to_bytes())
 
 
@@ -239,6 +242,7 @@ def test_other_combine_fns_and_functions():
     assert each_way(columns, grouped) == [(1, 25, -25, True, 2), (2, 0, 0, False, 2)]
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("name", SKETCHES)
 def test_every_sketch_is_stored_and_rolled_up(name):
     entry, items = SKETCHES[name], stream(9000)

@@ -14,6 +14,7 @@ from tests.running import STREAMING, local_pipeline, run, run_all, source, with_
 from tests.transforms.events import EVENTS, PLANS, Shop, check_joins, timed
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("capacity", [None, 5000])
 @pytest.mark.parametrize("part_bytes", [filter_parts.PART_BYTES, 1000])
 def test_no_member_is_dropped_and_few_others_pass(monkeypatch, capacity, part_bytes):
@@ -73,6 +74,7 @@ def test_bloom_join_is_exact_even_with_a_poor_filter():
     assert sorted(found, key=repr) == sorted(expected, key=repr)
 
 
+@pytest.mark.lengthy
 def test_bloom_join_keeps_to_windows_and_filters_before_the_shuffle():
     def build(p):
         tens = window.FixedWindows(10)
@@ -144,12 +146,14 @@ def test_a_part_merges_both_waiting_tokens_and_set_bits():
     assert bloom.n == 2000 and bloom.has_tokens(tokens).all()
 
 
+@pytest.mark.lengthy
 def test_every_kind_of_join_is_exact_on_records_and_on_tables():
     for shape in list, lambda rows: [pa.Table.from_pylist(rows)]:
         large, small = shape(EVENTS), shape(PLANS)
         check_joins(partial(source, elements=large), partial(source, elements=small, label="s"))
 
 
+@pytest.mark.lengthy
 def test_windows_join_a_table_in_the_global_window():
     def large(p):
         events = timed(p, [(each, each["n"] % 30) for each in EVENTS])
@@ -158,6 +162,7 @@ def test_windows_join_a_table_in_the_global_window():
     assert len(check_joins(large, lambda p: source(p, PLANS, "small"))) == 3
 
 
+@pytest.mark.lengthy
 def test_left_and_anti_joins_of_pairs():
     def build(p):
         large, small = source(p, [("a", 1), ("b", 2)]), source(p, [("a", None)], "small")

@@ -15,6 +15,7 @@ def moment(items, k):
     return (np.unique(items, return_counts=True)[1].astype(float) ** k).sum()
 
 
+@pytest.mark.lengthy
 def test_small_input_is_exact_and_empty_input_is_zero():
     items = [1, 3, 2, 1, 2, 3, 4, 3, 1, 2, 3, 1]
 
@@ -28,6 +29,7 @@ def test_small_input_is_exact_and_empty_input_is_zero():
     }
 
 
+@pytest.mark.lengthy
 def test_large_input_in_shards():
     items = np.random.default_rng(0).zipf(1.3, 90_000) % 10**6
 
@@ -50,6 +52,7 @@ def test_each_window_has_its_own():
     assert sorted(run(build)) == [((-5, 5), 1), ((0, 10), 9), ((5, 15), 2)]
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_sampling_estimator_is_unbiased_and_its_bounds_hold(shape):
     held, ratios = [], []

@@ -69,6 +69,7 @@ def test_rows_keep_their_schema():
     assert sorted(run(build)) == [(1,), (2,)]
 
 
+@pytest.mark.lengthy
 def test_beams_type_checks_at_run_time_pass():
     def build(p):
         numbers = p | beam.Create([1, 2, 2])
@@ -126,6 +127,7 @@ class Counting(beam.combiners.CountCombineFn):
         return reduce(self.add_input, elements, count)
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("streaming", [[], ["--streaming"]], ids=["by partition", "by key"])
 @pytest.mark.parametrize("buffer_bytes", [None, 1 << 20])
 def test_a_slide_is_sketched_once_and_counted_in_each_window(streaming, buffer_bytes):

@@ -22,6 +22,7 @@ ORDERS = pa.table(
 ROWS = ORDERS.to_pylist()
 
 
+@pytest.mark.lengthy
 def test_a_sample_by_id_is_the_same_however_the_rows_come():
     shapes = {
         "table": [ORDERS],
@@ -123,3 +124,15 @@ def test_group_by_writes_tails_overlaps_revenue_and_whole_rows(tmp_path):
         assert shop["revenue"][0]["count"] == sum(prices)
         assert [row["price"] for row in shop["rows"]] == [max(prices)] * 2
         assert all(row in own for row in shop["rows"])
+
+
+@pytest.mark.parametrize("shuffle", ["keys", "partitions"])
+def test_a_stored_sample_keeps_missing_values_and_no_row_that_where_left_out(shuffle):
+    table = pa.table({"k": [1, 1, 1, 2], "v": [5, None, 7, None], "ok": [True, True, False, True]})
+    fn = bs.SketchFn(bs.Reservoir(9))
+    grouped = bs.GroupBy("k").aggregate_field("v", fn, "all").with_options(shuffle=shuffle)
+    grouped = grouped.aggregate_field("v", fn, "ok", where=pa.compute.field("ok"))
+    for elements in [table], table.to_pylist():
+        rows = sorted(through(elements, grouped))
+        samples = [[Counter(bs.from_bytes(each).items) for each in row[1:]] for row in rows]
+        assert samples == [[{5: 1, None: 1, 7: 1}, {5: 1, None: 1}], [{None: 1}] * 2]

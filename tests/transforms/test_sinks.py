@@ -84,6 +84,7 @@ WAYS = {
 }
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("way", WAYS)
 def test_parquet(events, tmp_path, way):
     grouped, sink, flags = WAYS[way]
@@ -219,6 +220,7 @@ print(len(changed(before)))
 """
 
 
+@pytest.mark.lengthy
 def test_beams_classes_stay_as_they_were(tmp_path):
     printed = subprocess.check_output(
         [sys.executable, "-c", BEAMS_CLASSES], cwd=tmp_path, text=True

@@ -72,6 +72,7 @@ def compare_with_beams(kind, seed, flags=()):
     assert sorted(answers["tables"]) == sorted(answers["records"]) == sorted(answers["beam"]) != []
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("kind", WINDOWS)
 @pytest.mark.parametrize(
     "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 8))]
@@ -116,6 +117,7 @@ def test_a_row_is_aggregated_once_under_sliding_windows(keys):
     assert counted["inputs"] == counted["rows_grouped"] == 500
 
 
+@pytest.mark.lengthy
 def test_heavy_groups_in_sliding_windows_within_a_small_buffer():
     days = [n % 6 for n in range(60_000)]
     table = pa.table({"at": list(map(at, days)), "k": [n % 7 // 3 for n in range(60_000)]})

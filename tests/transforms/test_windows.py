@@ -95,6 +95,7 @@ def test_a_repeated_trigger_on_bounded_input_ends():
     assert sum(run(build)) == 8
 
 
+@pytest.mark.lengthy
 @fanouts
 @pytest.mark.parametrize("mode, late", [("ACCUMULATING", 2), ("DISCARDING", 1)])
 def test_late_data_is_kept(fanout, mode, late):

@@ -62,6 +62,7 @@ def theirs(items, precision, sparse_precision):
     return sketch
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("precision", [10, 15, 22])
 @pytest.mark.parametrize("size", [1, 201, 500, 30_000])
 def test_the_state_equals_zetasketchs(precision, size, backend):

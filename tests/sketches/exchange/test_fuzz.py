@@ -48,6 +48,7 @@ def damaged(data, random):
     return bytes(data)
 
 
+@pytest.mark.lengthy
 @pytest.mark.filterwarnings("ignore:BloomFilter.*capacity")
 def test_damage():
     random, refused, cases = np.random.default_rng(0), 0, list(images())
