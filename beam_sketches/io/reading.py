@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import apache_beam as beam
 from apache_beam.metrics import Metrics
+from apache_beam.options.pipeline_options import DirectOptions
 
 from beam_sketches.beam_support.batching import once
 from beam_sketches.io.options import BadRows, InputError, Note, ReadOptions
@@ -75,4 +76,11 @@ def spread(pbegin: Any, parts: list) -> beam.PCollection:
     its own copy of the column names, and Dataflow limits a graph's size."""
     listed = beam.FlatMap(lambda _, parts: parts, parts).with_output_types(Any)
     found = pbegin | "Start" >> once() | "Parts" >> listed
-    return found | "Spread" >> beam.Reshuffle() if len(parts) > 1 else found
+    if len(parts) <= 1 or _has_one_worker(found.pipeline):
+        return found  # Beam takes longer to set up a shuffle than we take for a million rows
+    return found | "Spread" >> beam.Reshuffle()
+
+
+def _has_one_worker(pipeline: beam.Pipeline) -> bool:
+    is_local = type(pipeline.runner).__name__ == "FnApiRunner"
+    return is_local and pipeline.options.view_as(DirectOptions).direct_num_workers == 1

@@ -1,8 +1,8 @@
 """Reading the usual Parquet column: flat, with plain or dictionary pages.
 
-It is two to five times as quick as Arrow's reader, whose Snappy is slow and which copies text out
-of a dictionary a value at a time. Whatever is unusual is left to Arrow, and so is damage
-that Arrow would notice.
+It is about twice as quick as Arrow's reader on compressed text and numbers, where Arrow's Snappy is
+slow. It also refuses an index that is too large for its width, which Arrow reads as another value.
+Whatever is unusual is left to Arrow, and so is damage that Arrow would notice.
 """
 
 import json
