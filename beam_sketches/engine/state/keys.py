@@ -54,8 +54,12 @@ class KeyHasher:
 
     def partitions(self, keys: Values, count: int) -> np.ndarray:
         """Each key's partition as int32, from the 32 bits of its hash that numbering ignores."""
-        hashes = self.hash_column(segments.as_column(keys))
-        return ((hashes[:, 1] >> 32) * count >> 32).astype(np.int32)
+        partitions = np.empty(len(keys), np.int32)
+        for start in range(0, len(keys), columns.BLOCK):  # so that the hashes stay in the cache
+            own = slice(start, start + columns.BLOCK)
+            hashes = self.hash_column(segments.as_column(keys[own]))
+            partitions[own] = (hashes[:, 1] >> 32) * count >> 32
+        return partitions
 
 
 _any_hasher = cache(KeyHasher)
