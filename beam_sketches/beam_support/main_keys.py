@@ -1,40 +1,37 @@
 """Keys whose class is in `__main__`, which a fresh worker cannot pickle.
 
 Beam encodes a few elements of every step to learn their size, and that fails for such a key unless
-its step is marked as keyed. Only then does Beam use a coder that can, but which refuses dates.
+the step is marked as keyed. The coder that Beam then uses refuses dates and NumPy's numbers, so a
+step is marked only where it would otherwise fail.
 """
 
-import dataclasses
-from contextlib import suppress
-from enum import Enum
-from types import NoneType, UnionType
-from typing import Any, Union, get_args, get_origin, get_type_hints
+from typing import Any
 
+import apache_beam as beam
+from apache_beam.options.pipeline_options import DirectOptions, PortableOptions, SetupOptions
 from apache_beam.typehints.typehints import TupleConstraint
 
-_PLAIN = str, bytes, int, float, bool, NoneType
+_OTHER_PROCESSES = "DOCKER", "PROCESS", "EXTERNAL"  # environment types
 
 
-def needs_key_coder(key_type: Any) -> bool:
-    """Is there a class from `__main__` in it, and nothing that Beam's coder for keys refuses?"""
-    with suppress(TypeError, NameError, RecursionError):  # refused, or its hints cannot be read
-        return any(each.__module__ == "__main__" for each in _classes_in(key_type))
-    return False
+def needs_key_coder(key_type: Any, pipeline: beam.Pipeline) -> bool:
+    return _is_pickled_from_main(key_type) and _workers_lack_main(pipeline)
 
 
-def _classes_in(hint: Any) -> list[type]:
-    hint = getattr(hint, "user_type", None) or hint
-    if hint in _PLAIN or (isinstance(hint, type) and issubclass(hint, Enum)):
-        return [hint]
-    own, inner = [], get_args(hint)
+def _is_pickled_from_main(hint: Any) -> bool:
     if isinstance(hint, TupleConstraint):
-        inner = hint.tuple_types
-    elif (hasattr(hint, "_fields") or _is_frozen(hint)) and get_type_hints(hint):
-        own, inner = [hint], tuple(get_type_hints(hint).values())
-    elif get_origin(hint) not in (tuple, Union, UnionType):
-        raise TypeError(f"Beam may not be able to encode {hint}")
-    return own + [cls for each in inner if each is not ... for cls in _classes_in(each)]
+        return any(map(_is_pickled_from_main, hint.tuple_types))
+    is_from_main = isinstance(hint, type) and hint.__module__ == "__main__"
+    return (
+        is_from_main
+        and type(beam.coders.registry.get_coder(hint)) is beam.coders.FastPrimitivesCoder
+    )
 
 
-def _is_frozen(hint: Any) -> bool:
-    return dataclasses.is_dataclass(hint) and hint.__dataclass_params__.frozen  # type: ignore[union-attr]
+def _workers_lack_main(pipeline: beam.Pipeline) -> bool:
+    options = pipeline.options
+    if options.view_as(DirectOptions).direct_running_mode == "multi_processing":
+        return True
+    is_remote = type(pipeline.runner).__name__ == "DataflowRunner"
+    is_remote |= options.view_as(PortableOptions).environment_type in _OTHER_PROCESSES
+    return is_remote and not options.view_as(SetupOptions).save_main_session

@@ -83,6 +83,7 @@ class OneAnswer(beam.PTransform):
         return Plan(*stages, answers_no_rows=not self.KEYED)
 
     def expand(self, pcoll: beam.PCollection) -> beam.PCollection:
-        self._needs_key_coder = main_keys.needs_key_coder(self._key_type(pcoll.element_type))
+        key = self._key_type(pcoll.element_type)
+        self._needs_key_coder = main_keys.needs_key_coder(key, pcoll.pipeline)
         self._layout.check(element_types.schema_of(pcoll))
         return self._plan(pcoll.element_type).apply(pcoll)

@@ -257,7 +257,7 @@ def test_what_beams_group_by_takes():
 
 
 FROM_MAIN = """
-    import dataclasses
+    import collections, dataclasses
     from typing import NamedTuple
     import apache_beam as beam
     import beam_sketches as bs
@@ -272,6 +272,8 @@ FROM_MAIN = """
     class Frozen:
         name: str
 
+    Untyped = collections.namedtuple("Untyped", "name")
+
     def save(pair, to):
         print(pair[0].name, pair[1], file=open(to, "w"))
 
@@ -282,6 +284,7 @@ FROM_MAIN = """
         coded = beam.Map(lambda n: (Coded("a"), Coded(str(n))))
         for name, made in {
             "Shop": beam.Map(lambda n: (Shop("a"), n)),
+            "Untyped": beam.Map(lambda n: (Untyped("a"), n)),
             "Frozen": beam.Map(lambda n: (Frozen("a"), n)),
             "Coded": coded.with_output_types(tuple[Coded, Coded]),
         }.items():
@@ -295,13 +298,13 @@ FROM_MAIN = """
 @pytest.mark.runners
 def test_a_key_class_from_main_on_fresh_workers(tmp_path):
     subprocess.run([sys.executable, "-c", textwrap.dedent(FROM_MAIN)], cwd=tmp_path, check=True)
-    assert [each.read_text() for each in tmp_path.iterdir()] == ["a 2\n"] * 6
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["a 2\n"] * 8
 
 
 def test_a_key_class_from_main_may_hold_what_beams_key_coder_refuses(monkeypatch):
-    day = NamedTuple("Day", [("day", dt.date)])  # noqa: UP014
+    day = NamedTuple("Day", [("day", dt.date), ("n", int)])  # noqa: UP014
     day.__module__ = "__main__"
     monkeypatch.setattr(sys.modules["__main__"], "Day", day, raising=False)
-    key = day(dt.date(2024, 1, 1))
+    key = day(dt.date(2024, 1, 1), np.int64(1))
     pairs = beam.Map(lambda n: (key, n)).with_output_types(tuple[day, int])
     assert through([1, 2], pairs | bs.CountDistinct.PerKey()) == [(key, 2)]
