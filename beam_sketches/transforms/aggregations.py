@@ -29,8 +29,8 @@ class Options(TypedDict, total=False):
     - `buffer_bytes`: the most that one worker thread holds; 512 MiB by default.
     - `premerge_seconds`: in streaming, keeps about one sketch in state for each key and window,
       however many bundles there are. An early pane may lag by this long.
-    - `shuffle`: `"partitions"` sends a stream's bundles in columns, as batch does. With many keys
-      that is several times as quick as a stream's default, `"keys"`.
+    - `shuffle`: `"partitions"` sends a stream's bundles in columns, as batch does. Its cost is
+      mostly for each bundle, where that of a stream's default, `"keys"`, is for each key in it.
     """
 
     column: Fields | None

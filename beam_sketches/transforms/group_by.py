@@ -149,8 +149,8 @@ class GroupBy(beam.PTransform):
         With `premerge_seconds`, a streaming job holds about one sketch for each key and window,
         even where the runner does not lift combiners. An early pane may then lag by that long.
 
-        `shuffle="partitions"` sends a stream's bundles in columns, as batch does. With many keys
-        that is several times as quick as a stream's default, `"keys"`.
+        `shuffle="partitions"` sends a stream's bundles in columns, as batch does. Its cost is
+        mostly for each bundle, where that of a stream's default, `"keys"`, is for each key in it.
         """
         given: dict[str, Any] = {"fanout": fanout, "partitions": partitions, "shuffle": shuffle}
         given |= {"buffer_bytes": buffer_bytes, "premerge_seconds": premerge_seconds}
