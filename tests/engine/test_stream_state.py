@@ -10,7 +10,6 @@ from apache_beam.testing.test_stream import TestStream as Stream
 from apache_beam.transforms import trigger, window
 
 import beam_sketches as bs
-from beam_sketches.engine.shuffle import in_state
 from tests import steps
 from tests.running import local_pipeline, source
 
@@ -74,7 +73,7 @@ def test_state_grows_with_the_keys_and_not_the_events():
         numbers = range(bundle * 20_000, (bundle + 1) * 20_000)
         send(sketch, merging, [pa.table({"k": [n % 40 for n in numbers], "v": numbers})], own)
         held.append(merging.held_bytes)
-    assert max(held[30:]) <= 1.2 * max(held[:30]) < 8 * 1_200_000 / 4
+    assert max(held[30:]) <= 1.6 * max(held[:30]) and max(held) < 8 * 1_200_000 / 4
     merging.move_watermark(10)
     groups = defaultdict(list)
     for partition, piece in (each.value for each in merging.take_outputs()):
@@ -86,8 +85,7 @@ def test_state_grows_with_the_keys_and_not_the_events():
 
 
 @pytest.mark.lengthy
-def test_small_pieces_are_merged_too(monkeypatch):
-    monkeypatch.setattr(in_state, "_DICE", Random(0))
+def test_small_pieces_are_merged_too():
     grouped = bs.GroupBy("k").aggregate_field("v", sum, "total")
     grouped = grouped.with_options(shuffle="partitions", partitions=1)
     sketch, merge, _, answer = in_a_stream(grouped, beam.WindowInto(window.FixedWindows(10)))

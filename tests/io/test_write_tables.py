@@ -167,7 +167,8 @@ def test_untyped_rows_take_the_stored_types(tmp_path):
     types = pa.schema({"k": pa.int16(), "x": pa.float32(), "s": pa.string()})
     write([pa.table({"k": [1], "x": [0.5], "s": ["a"]}, types)], tmp_path, ["k"])
     write([{"s": None, "x": 2, "k": 2}], tmp_path, ["k"], "append")
-    assert len({pq.read_schema(tmp_path / name) for name in all_files(tmp_path)}) == 1
+    first, second = (pq.read_schema(tmp_path / name) for name in all_files(tmp_path))
+    assert first.equals(second, check_metadata=True)
     assert stored_rows(tmp_path)[1] == {"k": 2, "x": 2.0, "s": None}
     with pytest.raises(ValueError, match=r"'x' is float .* rounded"):
         write([{"s": None, "x": 0.1, "k": 3}], tmp_path, ["k"], "append")

@@ -8,7 +8,6 @@ Running jobs hold this state, so the steps' names, the states' ids and the pickl
 """
 
 # ruff: noqa: B008
-import random
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -31,6 +30,7 @@ from beam_sketches.engine.shuffle import by_partition
 from beam_sketches.engine.shuffle.by_partition import PARTITIONS_A_WINDOW, SENT
 from beam_sketches.engine.shuffle.merging import MergePartition, packed
 from beam_sketches.engine.state.partial import Partial
+from beam_sketches.sketches import randomness
 
 if TYPE_CHECKING:
     from beam_sketches.engine.plan import Plan
@@ -46,7 +46,6 @@ _NUMBERED = typehints.Tuple[int, typehints.Tuple[int, bytes]]
 
 # The bag is merged when it has grown so many times over, so each byte is merged about 1.5 times.
 _GROWTH, _LEAST_BYTES_TO_MERGE = 3, 1 << 16
-_DICE = random.Random()  # our own, so that a user's seeded numbers are not disturbed
 _MOST_PIECE_BYTES = 8 << 20  # a tenth of what Dataflow allows one value
 _USUAL_SECONDS = 1.0  # between early panes, for a trigger that does not say
 
@@ -117,7 +116,7 @@ class _MergeInState(MergePartition):
             end.set(own.max_timestamp())
             # A read of state is a round trip. So a small piece is counted only now and then, and
             # then as a large one, which comes to the same on average.
-            if size < _DICE.uniform(0, _LEAST_BYTES_TO_MERGE):
+            if size < randomness.generator.uniform(0, _LEAST_BYTES_TO_MERGE):
                 pieces.add(piece[1])
                 return
             size = max(size, _LEAST_BYTES_TO_MERGE)
