@@ -67,13 +67,14 @@ def test_state_stays_level_over_two_hundred_windows(mode, lateness):
 
 
 def test_state_grows_with_the_keys_and_not_the_events():
-    sketch, merge, _, answer = in_a_stream(BY_PARTITION, beam.WindowInto(window.FixedWindows(10)))
+    grouped = BY_PARTITION.with_options(partitions=1)  # pieces so large that each is counted
+    sketch, merge, _, answer = in_a_stream(grouped, beam.WindowInto(window.FixedWindows(10)))
     merging, own, held = steps.Stateful(merge), window.IntervalWindow(0, 10), []
     for bundle in range(60):
         numbers = range(bundle * 20_000, (bundle + 1) * 20_000)
         send(sketch, merging, [pa.table({"k": [n % 40 for n in numbers], "v": numbers})], own)
         held.append(merging.held_bytes)
-    assert max(held[30:]) <= 1.6 * max(held[:30]) and max(held) < 8 * 1_200_000 / 4
+    assert max(held[30:]) <= 1.2 * max(held[:30]) < 8 * 1_200_000 / 4
     merging.move_watermark(10)
     groups = defaultdict(list)
     for partition, piece in (each.value for each in merging.take_outputs()):
