@@ -64,7 +64,7 @@ def transforms():
                 yield each
 
 
-@pytest.mark.parametrize("transform", transforms(), ids=lambda each: each.__qualname__)
+@pytest.mark.parametrize("transform", list(transforms()), ids=lambda each: each.__qualname__)
 def test_help_explains_every_option_with_an_example(transform):
     options = set(inspect.signature(transform).parameters)
     if "options" in options:

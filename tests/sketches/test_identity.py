@@ -129,7 +129,8 @@ def test_items_are_counted_as_a_set_counts_them(items):
 @pytest.mark.parametrize(
     "batch",
     [
-        [None, np.nan, pd.NaT, pd.NA, np.datetime64("NaT"), Decimal("nan"), np.float32("nan"), 1],
+        [None, np.nan, pd.NaT, pd.NA, np.datetime64("NaT", "s"), Decimal("nan"), 1],
+        [np.float32("nan"), 1],
         np.array([np.nan, 1]),
         np.ma.array([7, 1], mask=[True, False]),
         pd.Series([None, 1], dtype="Int64"),
