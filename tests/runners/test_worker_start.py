@@ -1,6 +1,7 @@
 """Workers start as deployed ones do: Beam's boot program installs the wheel that it is sent."""
 
 import ast
+import re
 import shlex
 import subprocess
 import sys
@@ -19,6 +20,8 @@ pytestmark = pytest.mark.runners
 
 JOB = Path(__file__).with_name("deployed_job.py")
 SECONDS_FOR_A_JOB = 300  # Prism waits for ever if a worker fails to start
+# A worker's message follows "[SDK]", or in an older Prism a coloured "msg" and a colon.
+WARNING_IN_PRISMS_LOG = re.compile(r"(?:\[SDK\]|msg\S* +:) this worker runs the slower")
 
 
 def launch(events, output, *flags):
@@ -77,4 +80,4 @@ def test_the_whole_job_on_a_booted_worker(forced, backend, warnings, events, in_
     assert (used, compiler) == (backend, None)
     assert Path(source).is_relative_to(tmp_path / "worker")
     # The boot program may also pass on the worker's standard error, which has a copy.
-    assert (tmp_path / "log").read_text().count("[SDK] this worker runs the slower") == warnings
+    assert len(WARNING_IN_PRISMS_LOG.findall((tmp_path / "log").read_text())) == warnings

@@ -19,6 +19,7 @@ from apache_beam.transforms.combiners import CountCombineFn, MeanCombineFn
 
 import beam_sketches as bs
 from tests import steps
+from tests.runners.marks import unless_old_beam
 from tests.running import local_pipeline, run, source, through
 from tests.sketches.registry import filled
 
@@ -257,7 +258,7 @@ def test_what_beams_group_by_takes():
 
 
 FROM_MAIN = """
-    import collections, dataclasses
+    import collections, dataclasses, sys
     from typing import NamedTuple
     import apache_beam as beam
     import beam_sketches as bs
@@ -282,23 +283,31 @@ FROM_MAIN = """
     with beam.Pipeline("FnApiRunner", beam.options.pipeline_options.PipelineOptions(flags)) as p:
         numbers = p | beam.Create([1, 2])
         coded = beam.Map(lambda n: (Coded("a"), Coded(str(n))))
-        for name, made in {
+        makers = {
             "Shop": beam.Map(lambda n: (Shop("a"), n)),
             "Untyped": beam.Map(lambda n: (Untyped("a"), n)),
             "Frozen": beam.Map(lambda n: (Frozen("a"), n)),
             "Coded": coded.with_output_types(tuple[Coded, Coded]),
-        }.items():
-            pairs = numbers | name >> made
+        }
+        for name in sys.argv[1:]:
+            pairs = numbers | name >> makers[name]
             for way in "partitions", "keys":
                 counts = pairs | name + way >> bs.CountDistinct.PerKey(shuffle=way)
                 counts | f"Save {name} {way}" >> beam.Map(save, name + way)
 """
 
 
+NO_DATACLASS_KEYS = unless_old_beam("even GroupByKey fails on a dataclass from __main__")
+
+
 @pytest.mark.runners
-def test_a_key_class_from_main_on_fresh_workers(tmp_path):
-    subprocess.run([sys.executable, "-c", textwrap.dedent(FROM_MAIN)], cwd=tmp_path, check=True)
-    assert [each.read_text() for each in tmp_path.iterdir()] == ["a 2\n"] * 8
+@pytest.mark.parametrize(
+    "classes", [["Shop", "Untyped", "Coded"], pytest.param(["Frozen"], marks=NO_DATACLASS_KEYS)]
+)
+def test_a_key_class_from_main_on_fresh_workers(classes, tmp_path):
+    program = textwrap.dedent(FROM_MAIN)
+    subprocess.run([sys.executable, "-c", program, *classes], cwd=tmp_path, check=True)
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["a 2\n"] * 2 * len(classes)
 
 
 def test_a_key_class_from_main_may_hold_what_beams_key_coder_refuses(monkeypatch):
