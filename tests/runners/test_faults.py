@@ -123,3 +123,27 @@ def test_an_older_dask_runner_is_refused(monkeypatch):
     for transform in bs.CountDistinct.Globally(), bs.CountDistinct.PerKey(), bs.FrequentItemsets(1):
         with pytest.raises(ValueError, match="older DaskRunners"):
             beam.Pipeline(DaskRunner()) | beam.Create([(1, 2)]) | transform
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda _: bs.CountDistinct.PerKey(premerge_seconds=1),
+        lambda _: bs.CountDistinct.PerKey(shuffle="partitions"),
+        lambda _: bs.SplitFirstSeen(10),
+        lambda p: bs.FilterByMembership(p | "Members" >> beam.Create([(1, 2)])),
+        lambda p: bs.BloomJoin(p | "Members" >> beam.Create([(1, 2)])),
+    ],
+    ids=["premerge", "partitions", "first seen", "filter", "join"],
+)
+def test_a_stream_for_an_older_prism_warns_as_it_is_built(make, monkeypatch, caplog):
+    def warns(version, runner, streaming):
+        monkeypatch.setattr(runner_faults, "BEAM_VERSION", version)
+        p = beam.Pipeline(runner, beam.pipeline.PipelineOptions([], streaming=streaming))
+        p | beam.Create([(1, 2)]) | beam.WindowInto(beam.window.FixedWindows(10)) | make(p)
+        return "an older Prism" in caplog.text
+
+    assert not warns((2, 78), "PortableRunner", streaming=True)
+    assert not warns((2, 66), "PortableRunner", streaming=False)
+    assert not warns((2, 66), "BundleBasedDirectRunner", streaming=True)
+    assert warns((2, 66), "PortableRunner", streaming=True)

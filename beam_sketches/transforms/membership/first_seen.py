@@ -72,6 +72,7 @@ class SplitFirstSeen(beam.PTransform):
     def expand(self, pcoll: beam.PCollection) -> Any:
         if pcoll.windowing.windowfn.is_merging():
             raise ValueError("SplitFirstSeen keeps state, which Beam cannot merge across sessions")
+        runner_faults.check_stream(pcoll)
         runner_faults.check_late_state(
             pcoll, "SplitFirstSeen calls a late repeat first: give it ttl=, before WindowInto"
         )
