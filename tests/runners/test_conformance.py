@@ -14,6 +14,7 @@ from beam_sketches.itemsets import by_key
 from tests.combine_fns import ITEMS, NAMED
 from tests.itemsets.cases import brute_force, counted
 from tests.runners.jobs import BASKETS, command, spread
+from tests.runners.marks import skip_on_an_old_prism
 from tests.running import run_all, with_window
 from tests.sketches.registry import SKETCHES, filled, stream
 from tests.transforms import group_by_cases
@@ -109,18 +110,26 @@ def test_membership(runner):
             each | f"Pair {n}" >> beam.Map(lambda x: (x, -x))
             for n, each in enumerate([events, members])
         ]
-        split = events | bs.SplitFirstSeen(1000, false_positive_rate=1e-9)
         return {
             "kept": events | bs.FilterByMembership(members, false_positive_rate=1e-12),
             "joined": pairs[0] | bs.BloomJoin(pairs[1]),
-            "first": split.first,
-            "repeat": split.repeat,
         }
 
     found = {name: sorted(each) for name, each in run_all(build, runner).items()}
     assert found["kept"] == [5, 5, 7, 7]
     assert found["joined"] == [(x, (-x, -x)) for x in (5, 5, 7, 7)]
-    assert found["first"] == found["repeat"] == list(range(300))
+
+
+def test_first_seen(runner):
+    skip_on_an_old_prism(runner)
+
+    def build(p):
+        events = spread(p, [range(i, 300, 3) for i in range(3)] * 2) | beam.FlatMap(list)
+        split = events | bs.SplitFirstSeen(1000, false_positive_rate=1e-9)
+        return {"first": split.first, "repeat": split.repeat}
+
+    found = run_all(build, runner)
+    assert sorted(found["first"]) == sorted(found["repeat"]) == list(range(300))
 
 
 def test_itemsets_with_every_saver(runner, monkeypatch):

@@ -12,7 +12,7 @@ from apache_beam.utils.windowed_value import PaneInfoTiming
 
 import beam_sketches as bs
 from tests.programs import program
-from tests.runners.marks import unless_old_beam
+from tests.runners.marks import skip_on_an_old_prism, unless_old_beam
 from tests.running import run_all, source, with_window
 from tests.transforms.events import EVENTS, PLANS, check_joins
 
@@ -140,6 +140,8 @@ def test_early_on_time_and_late_panes(streaming_runner, panes):
 
 
 def test_premerging_loses_nothing_and_counts_nothing_twice(streaming_runner, panes):
+    skip_on_an_old_prism(streaming_runner)
+
     def build(p):
         events = p | stream_of([1, 2], 3, [4], 6, 15, [5], 16, [6, 17], 18)
         return {
