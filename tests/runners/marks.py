@@ -11,7 +11,7 @@ def unless_old_beam(fault):
     return pytest.mark.skipif(BEAM_VERSION < (2, 78), reason=f"in older Beams, {fault}")
 
 
-def skip_on_an_old_prism(flags):
-    """For a job with state, which there passes or fails by how quick its bundles happen to be."""
+def skip_on_an_old_prism(flags, fault="loses the rest of a bundle with state that it splits"):
+    """For a job that there passes or fails by how quick its bundles happen to be."""
     if BEAM_VERSION < SOUND_PRISM and any(flag.startswith("--job_endpoint") for flag in flags):
-        pytest.skip("in older Beams, Prism loses the rest of a bundle with state that it splits")
+        pytest.skip(f"in older Beams, Prism {fault}")

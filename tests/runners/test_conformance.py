@@ -170,6 +170,7 @@ def test_commands(runner, tmp_path, capsys, monkeypatch):
 
 
 def test_a_workers_complaint_reaches_the_user(runner, tmp_path, capsys):
+    skip_on_an_old_prism(runner, "can report a failed split in place of the worker's error")
     (tmp_path / "bad.csv").write_text("a,b\n1,2\n3\n4,5\n")
     assert main(["profile", str(tmp_path / "bad.csv"), *runner]) == 1
     assert "bad.csv, line 3: the row has 1 fields" in capsys.readouterr().err.splitlines()[-1]
