@@ -89,8 +89,11 @@ def stored_size():
             None,
         ),
     }
+    # Each item comes twice. Our estimates never pass the number of rows, so with no repeats they
+    # could only be too low, and would seem twice as good.
+    items = np.arange(30_000).repeat(2)
     for name, (build, target) in contenders.items():
-        found = [build(np.split(np.arange(30_000) + (trial << 32), 2)) for trial in range(1000)]
+        found = [build(np.split(items + (trial << 32), 2)) for trial in range(1000)]
         variance = np.mean([(estimate / 30_000 - 1) ** 2 for estimate, _ in found])
         size = np.mean([len(stored) for _, stored in found])
         report(
